@@ -1,0 +1,93 @@
+//! Reads and parses commands on a thread of their own, away from the network task.
+
+use std::io::{self, BufRead, Read};
+
+use data_encoding::HEXLOWER_PERMISSIVE;
+use serde::Deserialize;
+use serde_json::Value;
+use tokio::sync::mpsc;
+
+use super::protocol::{Command, Faults, MAX_LINE_BYTES, PageRequest};
+use crate::log::{Message, MessageId, Payload, Position, Topic};
+use crate::net;
+
+const QUEUE_LENGTH: usize = 16;
+
+/// A command whose fields have been checked.
+pub enum Order {
+    Append(Payload),
+    Insert(Box<Message>),
+    Get(MessageId),
+    Status,
+    Usage,
+    List(PageRequest),
+    Tree(Option<Position>),
+    Network(NetworkOrder),
+}
+
+pub enum NetworkOrder {
+    Dial(libp2p::Multiaddr),
+    Hold(bool),
+    Faults(Faults),
+}
+
+pub struct Line {
+    pub id: Value,
+    pub bytes: usize,
+    pub order: anyhow::Result<Order>,
+}
+
+/// The channel closes when stdin does.
+pub fn from_stdin(topic: Topic) -> io::Result<mpsc::Receiver<Line>> {
+    let (sender, receiver) = mpsc::channel(QUEUE_LENGTH);
+    std::thread::Builder::new().name("stdin".into()).spawn(move || {
+        let mut input = io::stdin().lock();
+        while let Ok(Some(line)) = next_line(&mut input, &topic)
+            && sender.blocking_send(line).is_ok()
+        {}
+    })?;
+    Ok(receiver)
+}
+
+fn next_line(input: &mut impl BufRead, topic: &Topic) -> io::Result<Option<Line>> {
+    let mut text = Vec::new();
+    while text.trim_ascii().is_empty() {
+        text.clear();
+        if input.take(MAX_LINE_BYTES as u64 + 1).read_until(b'\n', &mut text)? == 0 {
+            return Ok(None);
+        }
+    }
+    let json = if text.len() > MAX_LINE_BYTES && !text.ends_with(b"\n") {
+        input.skip_until(b'\n')?;
+        Err(anyhow::anyhow!("the line is longer than {MAX_LINE_BYTES} bytes"))
+    } else {
+        serde_json::from_slice::<Value>(text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text))
+            .map_err(|error| anyhow::anyhow!("the line is not JSON: {error}"))
+    };
+    let id = json.as_ref().ok().and_then(|json| json.get("id")).cloned().unwrap_or_default();
+    Ok(Some(Line { id, bytes: text.len(), order: json.and_then(|json| check(json, topic)) }))
+}
+
+fn check(json: Value, topic: &Topic) -> anyhow::Result<Order> {
+    anyhow::ensure!(json.is_object(), r#"a command is an object, as in {{"id":1,"cmd":"status"}}"#);
+    Ok(match Command::deserialize(json)? {
+        Command::Append { payload } => Order::Append(Payload::from_json(payload)?),
+        Command::Insert { value } => {
+            let bytes = HEXLOWER_PERMISSIVE
+                .decode(value.as_bytes())
+                .map_err(|error| anyhow::anyhow!("the value is not hex: {error}"))?;
+            Order::Insert(Box::new(Message::verify(topic, bytes.into())?))
+        }
+        Command::Get { message } => Order::Get(message),
+        Command::Status => Order::Status,
+        Command::Usage => Order::Usage,
+        Command::List(request) => Order::List(request),
+        Command::Tree { parent } => Order::Tree(parent),
+        Command::Dial { address } => {
+            Order::Network(NetworkOrder::Dial(net::parse_address(&address)?))
+        }
+        Command::Release => Order::Network(NetworkOrder::Hold(false)),
+        Command::Hold => Order::Network(NetworkOrder::Hold(true)),
+        Command::Faults(faults) => Order::Network(NetworkOrder::Faults(faults)),
+    })
+}

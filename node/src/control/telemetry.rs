@@ -1,0 +1,117 @@
+//! The one writer of stdout. Nothing is ever dropped, since verdicts rest on these lines: when the
+//! reader falls behind, the peer waits for it.
+
+use std::io::{self, BufWriter, Write};
+use std::thread::JoinHandle;
+
+use libp2p::PeerId;
+use serde::Serialize;
+use serde_json::Value;
+use tokio::sync::mpsc;
+
+use super::protocol::{Applied, Commit, Event, Stamped, Timestamp, Via};
+use crate::log::Status;
+use crate::replication::{Delivery, Source};
+
+const QUEUE_LENGTH: usize = 64;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Detail {
+    /// Every message applied
+    #[default]
+    Full,
+    /// Only the root, count and heads
+    Summary,
+}
+
+#[derive(Serialize)]
+pub struct Reply {
+    pub reply: Value,
+    #[serde(flatten)]
+    pub outcome: Outcome,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Ok(Value),
+    Error(String),
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Line {
+    Event(Stamped),
+    Reply(Reply),
+}
+
+#[derive(Clone)]
+pub struct Telemetry {
+    lines: mpsc::Sender<Line>,
+    detail: Detail,
+}
+
+impl Telemetry {
+    /// The thread ends when the last handle is dropped and all is written.
+    pub fn to_stdout(detail: Detail) -> io::Result<(Self, JoinHandle<()>)> {
+        let (lines, queue) = mpsc::channel(QUEUE_LENGTH);
+        let print = || {
+            // A peer whose stdout is closed goes on replicating, unobserved.
+            let _ = print_all(queue);
+        };
+        Ok((
+            Self { lines, detail },
+            std::thread::Builder::new().name("stdout".into()).spawn(print)?,
+        ))
+    }
+
+    pub async fn emit(&self, event: Event) {
+        let _ = self.lines.send(Line::Event(Stamped { event, at: Timestamp::now() })).await;
+    }
+
+    pub async fn refused(&self, from: PeerId, reason: impl ToString) {
+        self.emit(Event::Refused { from: Some(from.into()), reason: reason.to_string() }).await;
+    }
+
+    pub(super) async fn reply(&self, reply: Reply) {
+        let _ = self.lines.send(Line::Reply(reply)).await;
+    }
+
+    /// Blocks, and so is for the keeper's thread.
+    pub fn commit(&self, status: &Status, delivered: &[Delivery<PeerId>]) {
+        let at = Timestamp::now();
+        let messages =
+            (self.detail == Detail::Full).then(|| delivered.iter().map(applied).collect());
+        let event = Event::Commit(Commit { status: status.clone(), messages });
+        let _ = self.lines.blocking_send(Line::Event(Stamped { event, at }));
+    }
+}
+
+fn applied(Delivery { message, source, .. }: &Delivery<PeerId>) -> Applied {
+    let (via, from) = match *source {
+        Source::Append => (Via::Append, None),
+        Source::Insert => (Via::Insert, None),
+        Source::Gossip(peer) => (Via::Gossip, Some(peer.into())),
+        Source::Push(peer) => (Via::Push, Some(peer.into())),
+        Source::Sync(peer) => (Via::Sync, Some(peer.into())),
+    };
+    Applied {
+        id: message.id(),
+        author: message.author(),
+        parents: message.parents().into(),
+        via,
+        from,
+    }
+}
+
+fn print_all(mut queue: mpsc::Receiver<Line>) -> io::Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    while let Some(line) = queue.blocking_recv() {
+        serde_json::to_writer(&mut out, &line)?;
+        out.write_all(b"\n")?;
+        if queue.is_empty() {
+            out.flush()?;
+        }
+    }
+    out.flush()
+}

@@ -1,0 +1,65 @@
+//! A peer's data folder: its log, its key, and the lock that keeps a second peer out.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use crate::log::{Identity, Log, Topic};
+
+pub struct Folder {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl Folder {
+    /// Creates the folder if need be, and holds it until this value is dropped or the process dies.
+    pub fn lock(path: &Path) -> Result<Self> {
+        let cannot_use = || format!("cannot use {} as a data folder", path.display());
+        fs::create_dir_all(path).with_context(cannot_use)?;
+        let lock = File::create(path.join("lock")).with_context(cannot_use)?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock }),
+            Err(TryLockError::WouldBlock) => bail!("another peer is running on {}", path.display()),
+            Err(TryLockError::Error(error)) => Err(error).with_context(cannot_use),
+        }
+    }
+
+    pub fn open_log(&self, topic: Topic) -> Result<Log> {
+        let file = self.path.join("log.sqlite");
+        Log::open(&file, topic).with_context(|| format!("cannot open {}", file.display()))
+    }
+
+    /// The folder's own key, which is made on first use.
+    pub fn key(&self) -> Result<Identity> {
+        let file = self.path.join("key");
+        if file.exists() {
+            return read_key_file(&file);
+        }
+        let identity = Identity::generate();
+        write_secret(&file, &identity.to_hex())
+            .with_context(|| format!("cannot write {}", file.display()))?;
+        Ok(identity)
+    }
+}
+
+pub fn read_key_file(file: &Path) -> Result<Identity> {
+    let read = || -> Result<Identity> {
+        let mut bytes = Vec::new();
+        File::open(file)?.take(1024).read_to_end(&mut bytes)?;
+        Ok(String::from_utf8_lossy(&bytes).parse()?)
+    };
+    read().with_context(|| format!("cannot read a key from {}", file.display()))
+}
+
+/// By way of a draft, so that a crash leaves the whole file or none.
+fn write_secret(file: &Path, secret: &str) -> std::io::Result<()> {
+    let draft = file.with_extension("draft");
+    let mut out =
+        File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+    writeln!(out, "{secret}")?;
+    out.sync_all()?;
+    fs::rename(draft, file)
+}

@@ -1,0 +1,86 @@
+use std::fmt;
+use std::str::FromStr;
+
+use data_encoding::{HEXLOWER, HEXLOWER_PERMISSIVE};
+use ed25519_dalek::{Signer, SigningKey};
+
+use super::Invalid;
+use crate::text::serde_as_text;
+
+const DID_PREFIX: &str = "did:key:z";
+const ED25519_MULTICODEC: [u8; 2] = [0xed, 0x01];
+
+/// Who signed a message: an Ed25519 public key, written as a `did:key`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Author(pub(super) [u8; 32]);
+
+impl FromStr for Author {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let base58 = text.strip_prefix(DID_PREFIX).ok_or(Invalid::Author)?;
+        let mut bytes = [0; 34];
+        let length = bs58::decode(base58).onto(&mut bytes).map_err(|_| Invalid::Author)?;
+        let key = bytes[..length].strip_prefix(&ED25519_MULTICODEC).ok_or(Invalid::Author)?;
+        key.try_into().map(Self).map_err(|_| Invalid::Author)
+    }
+}
+
+impl fmt::Display for Author {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let bytes = [&ED25519_MULTICODEC[..], &self.0].concat();
+        write!(f, "{DID_PREFIX}{}", bs58::encode(bytes).into_string())
+    }
+}
+
+serde_as_text!(Author);
+
+/// A peer's secret key. It signs the peer's messages and secures its connections.
+#[derive(Clone)]
+pub struct Identity {
+    key: SigningKey,
+    did: String,
+}
+
+impl Identity {
+    pub fn from_seed(seed: [u8; 32]) -> Self {
+        let key = SigningKey::from_bytes(&seed);
+        let did = Author(key.verifying_key().to_bytes()).to_string();
+        Self { key, did }
+    }
+
+    pub fn generate() -> Self {
+        Self::from_seed(rand::random())
+    }
+
+    pub fn author(&self) -> Author {
+        Author(self.key.verifying_key().to_bytes())
+    }
+
+    /// The secret, as a key file holds it.
+    pub fn to_hex(&self) -> String {
+        HEXLOWER.encode(&self.seed())
+    }
+
+    pub(crate) fn seed(&self) -> [u8; 32] {
+        self.key.to_bytes()
+    }
+
+    pub(super) fn did(&self) -> &str {
+        &self.did
+    }
+
+    pub(super) fn sign(&self, bytes: &[u8]) -> [u8; 64] {
+        self.key.sign(bytes).to_bytes()
+    }
+}
+
+impl FromStr for Identity {
+    type Err = Invalid;
+
+    fn from_str(hex: &str) -> Result<Self, Invalid> {
+        let hex = hex.trim_start_matches('\u{feff}').trim();
+        let bytes = HEXLOWER_PERMISSIVE.decode(hex.as_bytes()).map_err(|_| Invalid::KeySeed)?;
+        bytes.try_into().map(Self::from_seed).map_err(|_| Invalid::KeySeed)
+    }
+}

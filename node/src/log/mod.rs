@@ -1,0 +1,28 @@
+//! The causal log: signed messages, their merkle index and their store. Knows no network.
+
+mod batch;
+mod cbor;
+mod id;
+mod identity;
+mod invalid;
+mod json;
+mod message;
+mod payload;
+mod schema;
+mod signature;
+mod store;
+#[cfg(test)]
+pub(crate) mod tests;
+mod topic;
+mod tree;
+
+pub use batch::{Batch, Insertion};
+pub use id::MessageId;
+pub use identity::{Author, Identity};
+pub use invalid::Invalid;
+pub use message::{MAX_MESSAGE_BYTES, Message};
+pub use payload::Payload;
+pub use schema::StoreError;
+pub use store::{Log, Order, Snapshot, Status};
+pub use topic::Topic;
+pub use tree::{Hash, Node, Position};

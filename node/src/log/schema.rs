@@ -1,0 +1,110 @@
+//! The database file: its tables, its version, and how values map to columns.
+
+use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef};
+use rusqlite::{Connection, ToSql};
+
+use super::{Hash, Invalid, MessageId, Topic};
+
+/// Marks the file as ours: "GLog".
+const APPLICATION_ID: i32 = 0x474c_6f67;
+const VERSION: i32 = 1;
+
+/// `messages` is the log, in the order applied; the other tables can be derived from it. Values
+/// stay out of the keyed table so that its pages hold many keys however large messages are.
+const TABLES: &str = "
+    CREATE TABLE log (topic TEXT NOT NULL) STRICT;
+    CREATE TABLE messages (sequence INTEGER PRIMARY KEY, value BLOB NOT NULL) STRICT;
+    CREATE TABLE leaves (
+        key BLOB PRIMARY KEY, hash BLOB NOT NULL, sequence INTEGER NOT NULL
+    ) STRICT, WITHOUT ROWID;
+    CREATE TABLE branches (
+        level INTEGER, key BLOB, hash BLOB NOT NULL, PRIMARY KEY (level, key)
+    ) STRICT, WITHOUT ROWID;
+    CREATE TABLE heads (key BLOB PRIMARY KEY) STRICT, WITHOUT ROWID;
+";
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("it holds the log of topic {found:?}, not {wanted:?}")]
+    OtherTopic { found: String, wanted: String },
+    #[error("it has format {0}, and this version of gossiplab reads format {VERSION}: upgrade it")]
+    NewerFormat(i32),
+    #[error("it is a database of another program")]
+    Foreign,
+    #[error("it holds a damaged message: {0}")]
+    Damaged(#[from] Invalid),
+    #[error(transparent)]
+    Sqlite(#[from] rusqlite::Error),
+}
+
+/// Creates the tables in an empty database, or checks an existing one before anything is written.
+pub(super) fn prepare(db: &mut Connection, topic: &Topic) -> Result<(), StoreError> {
+    let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
+    let is_empty = pragma("schema_version")? == 0;
+    if !is_empty {
+        match (pragma("application_id")?, pragma("user_version")?) {
+            (APPLICATION_ID, VERSION) => check_topic(db, topic)?,
+            (APPLICATION_ID, newer) if newer > VERSION => {
+                return Err(StoreError::NewerFormat(newer));
+            }
+            _ => return Err(StoreError::Foreign),
+        }
+    }
+    db.pragma_update(None, "journal_mode", "WAL")?;
+    db.pragma_update(None, "synchronous", "FULL")?;
+    // A container made from one executable has no folder for temporary files.
+    db.pragma_update(None, "temp_store", "MEMORY")?;
+    if is_empty {
+        let transaction = db.transaction()?;
+        transaction.execute_batch(TABLES)?;
+        transaction.execute("INSERT INTO log VALUES (?)", [topic.as_str()])?;
+        transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
+        transaction.pragma_update(None, "user_version", VERSION)?;
+        transaction.commit()?;
+    }
+    Ok(())
+}
+
+fn check_topic(db: &Connection, topic: &Topic) -> Result<(), StoreError> {
+    let found: String = db.query_row("SELECT topic FROM log", [], |row| row.get(0))?;
+    if found == topic.as_str() {
+        Ok(())
+    } else {
+        Err(StoreError::OtherTopic { found, wanted: topic.to_string() })
+    }
+}
+
+/// A node's key as a column. An anchor's is empty, which sorts first.
+pub(super) struct KeyColumn(pub Option<MessageId>);
+
+impl ToSql for KeyColumn {
+    fn to_sql(&self, column: Assign) -> rusqlite::Result<()> {
+        self.0.as_ref().map_or(&[][..], |id| id.as_bytes()).to_sql(column)
+    }
+}
+
+impl FromSql for KeyColumn {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        let is_anchor = value.as_blob()?.is_empty();
+        Ok(Self(if is_anchor { None } else { Some(MessageId::column_result(value)?) }))
+    }
+}
+
+macro_rules! blob_column {
+    ($type:ty) => {
+        impl ToSql for $type {
+            fn to_sql(&self, column: Assign) -> rusqlite::Result<()> {
+                self.as_bytes()[..].to_sql(column)
+            }
+        }
+
+        impl FromSql for $type {
+            fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+                Self::try_from(value.as_blob()?).map_err(FromSqlError::other)
+            }
+        }
+    };
+}
+
+blob_column!(MessageId);
+blob_column!(Hash);

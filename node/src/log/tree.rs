@@ -1,0 +1,302 @@
+//! The prolly tree: a merkle tree whose shape depends on its contents alone.
+//!
+//! Leaves stay in the store. The levels above them, a thirty-first as many nodes, are also kept
+//! here in a persistent map, which makes a snapshot, and so a rollback, a pointer copy.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::ops::Bound;
+use std::str::FromStr;
+
+use data_encoding::HEXLOWER;
+use imbl::OrdMap;
+use serde::{Deserialize, Serialize};
+
+use super::{Invalid, MessageId};
+use crate::text::serde_as_text;
+
+const FANOUT: u32 = 32;
+
+/// The hash of a tree node. Equal roots mean equal logs.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Hash([u8; 16]);
+
+impl Hash {
+    pub fn as_bytes(&self) -> &[u8; 16] {
+        &self.0
+    }
+
+    pub(super) fn of_leaf(id: MessageId, value: &[u8]) -> Self {
+        let mut hasher = blake3::Hasher::new();
+        for part in [&id.as_bytes()[..], value] {
+            hasher.update(&(part.len() as u32).to_be_bytes()).update(part);
+        }
+        Self::finish(&hasher)
+    }
+
+    pub(crate) fn of_children<'a>(children: impl IntoIterator<Item = &'a Node>) -> Self {
+        let joined: Vec<_> = children.into_iter().map(|child| child.hash.0).collect();
+        Self::finish(blake3::Hasher::new().update(joined.as_flattened()))
+    }
+
+    fn finish(hasher: &blake3::Hasher) -> Self {
+        let mut hash = [0; 16];
+        hash.copy_from_slice(&hasher.finalize().as_bytes()[..16]);
+        Self(hash)
+    }
+
+    fn is_boundary(self) -> bool {
+        let [a, b, c, d, ..] = self.0;
+        u32::from_be_bytes([a, b, c, d]) <= u32::MAX / FANOUT
+    }
+}
+
+impl TryFrom<&[u8]> for Hash {
+    type Error = Invalid;
+
+    fn try_from(bytes: &[u8]) -> Result<Self, Invalid> {
+        bytes.try_into().map(Self).map_err(|_| Invalid::Hash)
+    }
+}
+
+impl FromStr for Hash {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        Self::try_from(&HEXLOWER.decode(text.as_bytes()).map_err(|_| Invalid::Hash)?[..])
+    }
+}
+
+impl fmt::Display for Hash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&HEXLOWER.encode(&self.0))
+    }
+}
+
+serde_as_text!(Hash);
+
+/// Where a node is. Each level starts with an anchor, which has no key.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Position {
+    pub level: u8,
+    pub key: Option<MessageId>,
+}
+
+impl Position {
+    fn on(self, level: u8) -> Self {
+        Self { level, ..self }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Node {
+    #[serde(flatten)]
+    pub position: Position,
+    pub hash: Hash,
+}
+
+impl Node {
+    pub(super) fn leaf(id: MessageId, hash: Hash) -> Self {
+        Self { position: Position { level: 0, key: Some(id) }, hash }
+    }
+
+    pub(super) fn leaf_anchor() -> Self {
+        Self { position: Position { level: 0, key: None }, hash: Hash::of_children([]) }
+    }
+
+    fn starts_a_run(&self) -> bool {
+        self.position.key.is_none() || self.hash.is_boundary()
+    }
+}
+
+/// Level 0, without its anchor.
+pub(super) trait Leaves {
+    type Error;
+
+    /// The leaves from `start` up to but without `end`, ascending. `None` is no bound.
+    fn between(
+        &self,
+        start: Option<MessageId>,
+        end: Option<MessageId>,
+    ) -> Result<Vec<Node>, Self::Error>;
+}
+
+/// Every level above the leaves.
+#[derive(Clone, Default)]
+pub(super) struct Branches(OrdMap<Position, Hash>);
+
+impl FromIterator<Node> for Branches {
+    fn from_iter<I: IntoIterator<Item = Node>>(nodes: I) -> Self {
+        Self(nodes.into_iter().map(|node| (node.position, node.hash)).collect())
+    }
+}
+
+impl Branches {
+    pub fn root(&self) -> Node {
+        self.0.get_max().map_or_else(Node::leaf_anchor, |&(position, hash)| Node { position, hash })
+    }
+
+    pub fn get(&self, position: Position) -> Option<Node> {
+        self.0.get(&position).map(|&hash| Node { position, hash })
+    }
+
+    /// The children of a node that is in this tree.
+    pub fn children<L: Leaves>(&self, parent: Position, leaves: &L) -> Result<Vec<Node>, L::Error> {
+        let next = self.0.range((Bound::Excluded(parent), Bound::Unbounded)).next();
+        // Past the end of a level comes the next level's anchor, whose key is "no bound" too.
+        let end = next.and_then(|(position, _)| position.key);
+        if parent.level == 1 {
+            let anchor = parent.key.is_none().then(Node::leaf_anchor);
+            return Ok(anchor.into_iter().chain(leaves.between(parent.key, end)?).collect());
+        }
+        let level = parent.level - 1;
+        let end = Position { level: if end.is_some() { level } else { parent.level }, key: end };
+        let run = self.0.range(parent.on(level)..end);
+        Ok(run.map(|(&position, &hash)| Node { position, hash }).collect())
+    }
+
+    /// Takes in `added`, which are already among `leaves`, and returns the positions that changed.
+    /// Each run that they touch is hashed once, however many of them fall into it.
+    pub fn grow<L: Leaves>(
+        &mut self,
+        added: &[Node],
+        leaves: &L,
+    ) -> Result<Vec<Position>, L::Error> {
+        let mut changed = Vec::new();
+        let mut below: Vec<_> = added.iter().map(|leaf| (leaf.position, Some(*leaf))).collect();
+        for level in 1..=u8::MAX {
+            if below.is_empty() {
+                break;
+            }
+            if level > 1 && self.holds_only_its_anchor(level - 1) {
+                changed.extend(self.remove_from(level));
+                break;
+            }
+            let touched = self.regroup(level, &below);
+            for &position in &touched {
+                if self.0.contains_key(&position) {
+                    let hash = Hash::of_children(&self.children(position, leaves)?);
+                    self.0.insert(position, hash);
+                }
+            }
+            below = touched.iter().map(|&position| (position, self.get(position))).collect();
+            changed.extend(touched);
+        }
+        Ok(changed)
+    }
+
+    /// Adds and removes nodes on `level` so that each run below has its parent again. Returns
+    /// those removed and those whose hash is now stale.
+    fn regroup(&mut self, level: u8, below: &[(Position, Option<Node>)]) -> BTreeSet<Position> {
+        let stale = Hash([0; 16]);
+        let anchor = Position { level, key: None };
+        self.0.entry(anchor).or_insert(stale);
+        let mut touched = BTreeSet::new();
+        let mut split_or_merged = Vec::new();
+        for (position, node) in below {
+            let parent = position.on(level);
+            let regrouped = match node {
+                Some(node) if node.starts_a_run() => self.0.insert(parent, stale).is_none(),
+                _ => self.0.contains_key(&parent) && self.0.remove(&parent).is_some(),
+            };
+            if regrouped {
+                split_or_merged.push(parent);
+            }
+        }
+        for (position, _) in below {
+            touched.extend(self.0.get_prev(&position.on(level)).map(|(&parent, _)| parent));
+        }
+        for parent in split_or_merged {
+            touched.extend(self.0.range(anchor..parent).next_back().map(|(&before, _)| before));
+            touched.insert(parent);
+        }
+        touched
+    }
+
+    fn holds_only_its_anchor(&self, level: u8) -> bool {
+        let second = self.0.range(Position { level, key: None }..).nth(1);
+        second.is_none_or(|(position, _)| position.level != level)
+    }
+
+    fn remove_from(&mut self, level: u8) -> Vec<Position> {
+        let above = self.0.range(Position { level, key: None }..);
+        let removed: Vec<_> = above.map(|(&position, _)| position).collect();
+        for position in &removed {
+            self.0.remove(position);
+        }
+        removed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+    use std::convert::Infallible;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[derive(Default)]
+    struct MemoryLeaves(BTreeMap<MessageId, Hash>);
+
+    impl Leaves for MemoryLeaves {
+        type Error = Infallible;
+
+        fn between(
+            &self,
+            start: Option<MessageId>,
+            end: Option<MessageId>,
+        ) -> Result<Vec<Node>, Infallible> {
+            let start = start.map_or(Bound::Unbounded, Bound::Included);
+            let end = end.map_or(Bound::Unbounded, Bound::Excluded);
+            Ok(self.0.range((start, end)).map(|(&id, &hash)| Node::leaf(id, hash)).collect())
+        }
+    }
+
+    /// The definition, word for word.
+    fn rebuild(leaves: &MemoryLeaves) -> BTreeMap<Position, Hash> {
+        let mut level = vec![Node::leaf_anchor()];
+        level.extend(leaves.between(None, None).unwrap());
+        let mut branches = BTreeMap::new();
+        while level.len() > 1 {
+            let parent = |run: &[Node]| Node {
+                position: run[0].position.on(run[0].position.level + 1),
+                hash: Hash::of_children(run),
+            };
+            level = level.chunk_by(|_, next| next.hash.0[0] >= 8).map(parent).collect();
+            branches.extend(level.iter().map(|node| (node.position, node.hash)));
+        }
+        branches
+    }
+
+    /// Half of all leaves are boundaries, so that a few hundred make a tall, restless tree.
+    fn leaves() -> impl Strategy<Value = Node> {
+        (1..300u64, any::<[u8; 16]>()).prop_map(|(clock, mut hash)| {
+            hash[0] %= 16;
+            Node::leaf(MessageId::of(clock, &hash), Hash(hash))
+        })
+    }
+
+    proptest! {
+        #[test]
+        fn growing_in_any_order_matches_a_rebuild(
+            batches in prop::collection::vec(prop::collection::vec(leaves(), 0..20), 1..60),
+        ) {
+            let (mut leaves, mut branches) = (MemoryLeaves::default(), Branches::default());
+            let mut stored = BTreeMap::new();
+            for batch in batches {
+                leaves.0.extend(batch.iter().map(|leaf| (leaf.position.key.unwrap(), leaf.hash)));
+                for position in branches.grow(&batch, &leaves).unwrap() {
+                    match branches.get(position) {
+                        Some(node) => stored.insert(position, node.hash),
+                        None => stored.remove(&position),
+                    };
+                }
+                let expected = rebuild(&leaves);
+                prop_assert_eq!(&branches.0.clone().into_iter().collect::<BTreeMap<_, _>>(), &expected);
+                prop_assert_eq!(&stored, &expected, "the reported changes are incomplete");
+            }
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! The libp2p protocols that a peer runs, and their settings.
+
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use libp2p::connection_limits::{self, ConnectionLimits};
+use libp2p::gossipsub::{self, IdentTopic, MessageAuthenticity, ValidationMode};
+use libp2p::identity::PublicKey;
+use libp2p::kad::store::MemoryStore;
+use libp2p::swarm::NetworkBehaviour;
+use libp2p::swarm::behaviour::toggle::Toggle;
+use libp2p::{StreamProtocol, identify, kad};
+use sha2::{Digest, Sha256};
+
+use super::DiscoveryMode;
+use super::dial_budget::DialBudget;
+use super::streams::Streams;
+use crate::log::{MAX_MESSAGE_BYTES, Topic};
+
+const MAX_CONNECTIONS: u32 = 4096;
+const MAX_HANDSHAKES: u32 = 1024;
+
+pub type Kademlia = kad::Behaviour<MemoryStore>;
+
+#[derive(NetworkBehaviour)]
+pub struct Behaviour {
+    limits: connection_limits::Behaviour,
+    pub dial_budget: DialBudget,
+    pub streams: Streams,
+    pub gossipsub: gossipsub::Behaviour,
+    pub kademlia: Toggle<Kademlia>,
+    identify: Toggle<identify::Behaviour>,
+}
+
+impl Behaviour {
+    pub fn new(key: PublicKey, topic: &Topic, discovery: DiscoveryMode) -> Result<Self> {
+        let limits = ConnectionLimits::default()
+            .with_max_established(Some(MAX_CONNECTIONS))
+            .with_max_pending_incoming(Some(MAX_HANDSHAKES));
+        let has_dht = discovery != DiscoveryMode::Off;
+        Ok(Self {
+            limits: connection_limits::Behaviour::new(limits),
+            dial_budget: DialBudget::default(),
+            streams: Streams::new(topic),
+            gossipsub: gossipsub(topic, discovery)?,
+            kademlia: has_dht.then(|| kademlia(&key, topic)).transpose()?.into(),
+            identify: has_dht.then(|| identify(key)).into(),
+        })
+    }
+}
+
+fn gossipsub(topic: &Topic, discovery: DiscoveryMode) -> Result<gossipsub::Behaviour> {
+    let mut config = gossipsub::ConfigBuilder::default();
+    config
+        .validation_mode(ValidationMode::Anonymous)
+        .validate_messages()
+        .message_id_fn(|message| Sha256::digest(&message.data).to_vec().into())
+        // The decoder holds this against its whole buffer, which may reach into the next frame.
+        .max_transmit_size(2 * MAX_MESSAGE_BYTES)
+        // The default is too small for the 5,000 ids that one IHAVE may name.
+        .max_control_message_size(256 << 10)
+        .heartbeat_initial_delay(Duration::from_millis(500))
+        // With few connections, a minute without one of them would starve the mesh.
+        .prune_backoff(Duration::from_secs(10));
+    if discovery != DiscoveryMode::On {
+        // Somebody chose each of these connections, so each carries gossip, however many there are.
+        let all = MAX_CONNECTIONS as usize;
+        config.mesh_n_low(all).mesh_n(all).mesh_n_high(all);
+    }
+    let mut gossipsub = gossipsub::Behaviour::new(MessageAuthenticity::Anonymous, config.build()?)
+        .map_err(|reason| anyhow!(reason))?;
+    gossipsub.subscribe(&IdentTopic::new(topic.as_str()))?;
+    Ok(gossipsub)
+}
+
+fn kademlia(key: &PublicKey, topic: &Topic) -> Result<Kademlia> {
+    let mut config =
+        kad::Config::new(StreamProtocol::try_from_owned(format!("/canvas/kad/1.0.0/{topic}"))?);
+    config
+        .set_kbucket_inserts(kad::BucketInserts::Manual)
+        .set_periodic_bootstrap_interval(None)
+        // The DHT is for finding peers. It stores nothing for anyone.
+        .set_record_filtering(kad::StoreInserts::FilterBoth);
+    let local = key.to_peer_id();
+    let mut kademlia = Kademlia::with_config(local, MemoryStore::new(local), config);
+    kademlia.set_mode(Some(kad::Mode::Server));
+    Ok(kademlia)
+}
+
+fn identify(key: PublicKey) -> identify::Behaviour {
+    let agent = concat!("gossiplab/", env!("CARGO_PKG_VERSION"));
+    let config = identify::Config::new("canvas/0.1.0".into(), key).with_agent_version(agent.into());
+    identify::Behaviour::new(config.with_cache_size(0))
+}

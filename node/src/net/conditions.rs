@@ -1,0 +1,117 @@
+//! What the control session and every connection share: the faults in force, and the byte counts.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use anyhow::{Context, Result, ensure};
+use futures::stream::{self, BoxStream, StreamExt};
+use libp2p::PeerId;
+use tokio::sync::watch;
+
+use super::firewall;
+use crate::control::protocol::{Faults, LinkFaults, Usage};
+
+#[derive(Default)]
+struct Table {
+    held: bool,
+    default: LinkFaults,
+    links: HashMap<PeerId, LinkFaults>,
+    firewall: Vec<std::net::Ipv4Addr>,
+}
+
+impl Table {
+    /// A peer that has not said who it is yet meets only a hold.
+    fn faults_from(&self, peer: Option<PeerId>) -> LinkFaults {
+        let faults = peer.map_or_else(LinkFaults::default, |peer| {
+            self.links.get(&peer).copied().unwrap_or(self.default)
+        });
+        LinkFaults { blocked: faults.blocked || self.held, ..faults }
+    }
+}
+
+#[derive(Default)]
+pub struct Traffic {
+    pub sent_bytes: AtomicU64,
+    pub received_bytes: AtomicU64,
+}
+
+#[derive(Clone)]
+pub struct Conditions {
+    table: watch::Sender<Table>,
+    pub(super) traffic: Arc<Traffic>,
+}
+
+impl Conditions {
+    pub(super) fn new(held: bool) -> Self {
+        Self {
+            table: watch::Sender::new(Table { held, ..Table::default() }),
+            traffic: Arc::default(),
+        }
+    }
+
+    pub fn set_held(&self, held: bool) {
+        self.table.send_modify(|table| table.held = held);
+    }
+
+    /// Changes nothing if it fails.
+    pub fn set_faults(&self, faults: Faults) -> Result<()> {
+        for link in faults.links.iter().map(|rule| &rule.faults).chain([&faults.default]) {
+            ensure!((0.0..=1.0).contains(&link.loss), "loss is a share from 0 to 1");
+        }
+        let mut links = HashMap::new();
+        for rule in &faults.links {
+            for id in &rule.from {
+                let peer = id.as_str().parse().with_context(|| format!("{id:?} is no peer id"))?;
+                links.insert(peer, rule.faults);
+            }
+        }
+        if self.table.borrow().firewall != faults.firewall {
+            firewall::drop_traffic_with(&faults.firewall)
+                .context("cannot set nftables rules, which takes Linux and CAP_NET_ADMIN")?;
+        }
+        self.table.send_modify(|table| {
+            *table = Table {
+                held: table.held,
+                default: faults.default,
+                links,
+                firewall: faults.firewall,
+            };
+        });
+        Ok(())
+    }
+
+    pub fn usage(&self) -> Usage {
+        Usage {
+            sent_bytes: self.traffic.sent_bytes.load(Ordering::Relaxed),
+            received_bytes: self.traffic.received_bytes.load(Ordering::Relaxed),
+            memory_bytes: resident_bytes(),
+        }
+    }
+
+    pub(super) fn is_held(&self) -> bool {
+        self.table.borrow().held
+    }
+
+    pub(super) async fn until_open(&self, peer: Option<PeerId>) {
+        let _ = self.table.subscribe().wait_for(|table| !table.faults_from(peer).blocked).await;
+    }
+
+    /// The faults on traffic from `peer` now, and again whenever the table changes.
+    pub(super) fn follow(&self, peer: PeerId) -> (LinkFaults, BoxStream<'static, LinkFaults>) {
+        let table = self.table.subscribe();
+        let now = table.borrow().faults_from(Some(peer));
+        let changes = stream::unfold(table, move |mut table| async move {
+            table.changed().await.ok()?;
+            let faults = table.borrow_and_update().faults_from(Some(peer));
+            Some((faults, table))
+        });
+        (now, changes.fuse().boxed())
+    }
+}
+
+fn resident_bytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
+    Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
+}

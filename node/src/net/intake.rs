@@ -1,0 +1,134 @@
+//! Verifies and applies the messages that peers send unasked, and tells gossipsub the verdicts.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use libp2p::PeerId;
+use libp2p::gossipsub::{self, MessageAcceptance};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+
+use super::Services;
+use super::mailbox::Mail;
+use crate::log::{Insertion, Message, MessageId};
+use crate::replication::{Event, Source};
+use crate::wire::{Notice, Wire};
+
+const QUEUE_BYTES: usize = 16 << 20;
+const BYTES_PER_ENTRY: usize = 512;
+const BATCH_LENGTH: usize = 512;
+
+/// Where a message came from, which is where its verdict goes.
+struct Sender {
+    peer: PeerId,
+    gossip_id: Option<gossipsub::MessageId>,
+    _room: OwnedSemaphorePermit,
+}
+
+struct Arrival {
+    sender: Sender,
+    id: MessageId,
+    value: Bytes,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Rejection {
+    #[error("gossip that is not a message")]
+    NotAMessage,
+    #[error("the queue for verification is full")]
+    Overloaded,
+}
+
+#[derive(Clone)]
+pub struct Intake {
+    queue: mpsc::UnboundedSender<Arrival>,
+    room: Arc<Semaphore>,
+}
+
+impl Intake {
+    pub fn spawn(services: Services) -> Self {
+        let (queue, mut arrivals) = mpsc::unbounded_channel();
+        tokio::spawn(async move {
+            let mut batch = Vec::new();
+            while arrivals.recv_many(&mut batch, BATCH_LENGTH).await > 0 {
+                let valid = verify(std::mem::take(&mut batch), &services).await;
+                apply(valid, &services).await;
+            }
+        });
+        Self { queue, room: Arc::new(Semaphore::new(QUEUE_BYTES)) }
+    }
+
+    /// Never waits, because the network task calls it. Sync makes up for what is turned away.
+    pub fn gossip(
+        &self,
+        peer: PeerId,
+        gossip_id: gossipsub::MessageId,
+        data: Vec<u8>,
+    ) -> Result<(), Rejection> {
+        let Ok(Notice::Insert { id, value }) = Notice::decode(data.into()) else {
+            return Err(Rejection::NotAMessage);
+        };
+        let room = self.room.clone().try_acquire_many_owned(weight(&value));
+        let _room = room.map_err(|_| Rejection::Overloaded)?;
+        let sender = Sender { peer, gossip_id: Some(gossip_id), _room };
+        self.queue.send(Arrival { sender, id, value }).map_err(|_| Rejection::Overloaded)
+    }
+
+    pub async fn push(&self, peer: PeerId, id: MessageId, value: Bytes) {
+        if let Ok(_room) = self.room.clone().acquire_many_owned(weight(&value)).await {
+            let _ = self.queue.send(Arrival {
+                sender: Sender { peer, gossip_id: None, _room },
+                id,
+                value,
+            });
+        }
+    }
+}
+
+fn weight(value: &Bytes) -> u32 {
+    (value.len() + BYTES_PER_ENTRY) as u32
+}
+
+async fn verify(batch: Vec<Arrival>, services: &Services) -> Vec<(Sender, Message)> {
+    let (topic, named) =
+        (services.topic.clone(), batch.iter().map(|new| (new.id, new.value.clone())).collect());
+    let verified = tokio::task::spawn_blocking(move || Message::verify_all(&topic, named)).await;
+    let mut valid = Vec::new();
+    for (Arrival { sender, .. }, verdict) in batch.into_iter().zip(verified.unwrap_or_default()) {
+        match verdict {
+            Ok(message) => valid.push((sender, message)),
+            Err(invalid) => {
+                services.telemetry.refused(sender.peer, invalid).await;
+                judge(sender, MessageAcceptance::Reject, services).await;
+            }
+        }
+    }
+    valid
+}
+
+async fn apply(valid: Vec<(Sender, Message)>, services: &Services) {
+    let with_source = |(sender, message): (Sender, Message)| {
+        let source =
+            if sender.gossip_id.is_some() { Source::Gossip } else { Source::Push }(sender.peer);
+        ((sender, message.id()), (message, source))
+    };
+    let (senders, messages): (Vec<_>, Vec<_>) = valid.into_iter().map(with_source).unzip();
+    let insertions = services.keeper.admit(messages).await.outcome().await.unwrap_or_default();
+    for (index, (sender, id)) in senders.into_iter().enumerate() {
+        let verdict = match insertions.get(index) {
+            // A sync may have brought it first, but the peers behind us still wait for it.
+            Some(Insertion::Applied | Insertion::Known) => MessageAcceptance::Accept,
+            Some(Insertion::Orphan { .. }) => {
+                services.mailbox.tell(Event::Orphan { peer: sender.peer, id }).await;
+                MessageAcceptance::Ignore
+            }
+            None => MessageAcceptance::Ignore,
+        };
+        judge(sender, verdict, services).await;
+    }
+}
+
+async fn judge(sender: Sender, verdict: MessageAcceptance, services: &Services) {
+    if let Some(id) = sender.gossip_id {
+        services.mailbox.post(Mail::Verdict { id, from: sender.peer, verdict }).await;
+    }
+}

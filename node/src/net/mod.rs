@@ -1,0 +1,51 @@
+//! libp2p: transports, discovery and link faults. Carries out replication's actions.
+
+mod address;
+mod behaviour;
+mod conditions;
+mod dial_budget;
+mod dialer;
+mod discovery;
+mod firewall;
+mod frames;
+mod intake;
+mod mailbox;
+mod neighbourhood;
+mod network;
+mod push;
+mod streams;
+mod sync;
+mod transport;
+
+use libp2p::Multiaddr;
+use libp2p::identity::Keypair;
+
+pub use self::address::parse_address;
+pub use self::conditions::Conditions;
+pub use self::discovery::DiscoveryMode;
+pub use self::mailbox::{Mailbox, mailbox};
+pub use self::network::Network;
+use crate::control::Telemetry;
+use crate::keeper::Keeper;
+use crate::log::{Identity, Topic};
+
+pub struct Settings {
+    pub listen: Vec<Multiaddr>,
+    pub dial: Vec<Multiaddr>,
+    pub bootstrap: Vec<Multiaddr>,
+    pub discovery: DiscoveryMode,
+    pub hold: bool,
+}
+
+/// How a task reaches the rest of its peer.
+#[derive(Clone)]
+pub struct Services {
+    pub topic: Topic,
+    pub keeper: Keeper,
+    pub telemetry: Telemetry,
+    pub mailbox: Mailbox,
+}
+
+pub fn keypair(identity: &Identity) -> Keypair {
+    Keypair::ed25519_from_bytes(identity.seed()).expect("any 32 bytes are an Ed25519 seed")
+}

@@ -1,0 +1,206 @@
+//! Who is connected: carries out the decisions of the dialer and of discovery on the swarm.
+
+use std::collections::HashMap;
+use std::num::NonZeroUsize;
+use std::time::Instant;
+
+use libp2p::core::ConnectedPoint;
+use libp2p::swarm::{ConnectionId, DialError};
+use libp2p::{Multiaddr, PeerId, Swarm, identify, kad};
+
+use super::address::best_of;
+use super::behaviour::{Behaviour, Kademlia};
+use super::dialer::{Dialer, Reason};
+use super::discovery::{Discovery, Member};
+use super::{DiscoveryMode, Settings};
+
+/// A lookup ends when this many peers nearest its key have answered.
+const LOOKUP_WIDTH: NonZeroUsize = NonZeroUsize::new(3).unwrap();
+
+struct Neighbour {
+    connection: ConnectionId,
+    since: Instant,
+    seen_at: Multiaddr,
+    /// Where it listens, if it serves the DHT.
+    dht_address: Option<Multiaddr>,
+    /// One of the two has said goodbye.
+    leaving: bool,
+}
+
+pub struct Neighbourhood {
+    neighbours: HashMap<PeerId, Neighbour>,
+    dialer: Dialer,
+    discovery: Option<Discovery>,
+    lookup: Option<kad::QueryId>,
+}
+
+fn kademlia(swarm: &mut Swarm<Behaviour>) -> Option<&mut Kademlia> {
+    swarm.behaviour_mut().kademlia.as_mut()
+}
+
+impl Neighbourhood {
+    pub fn new(settings: &Settings) -> Self {
+        let mut dialer = Dialer::default();
+        for (addresses, reason) in
+            [(&settings.dial, Reason::Kept), (&settings.bootstrap, Reason::Bootstrap)]
+        {
+            for address in addresses {
+                dialer.add(address.clone(), reason);
+            }
+        }
+        let discovery =
+            (settings.discovery == DiscoveryMode::On).then(|| Discovery::new(Instant::now()));
+        Self { neighbours: HashMap::new(), dialer, discovery, lookup: None }
+    }
+
+    pub fn keep(&mut self, address: Multiaddr) -> bool {
+        self.dialer.add(address, Reason::Kept)
+    }
+
+    pub fn connection_to(&self, peer: PeerId) -> Option<ConnectionId> {
+        self.neighbours.get(&peer).map(|neighbour| neighbour.connection)
+    }
+
+    pub fn connected(&mut self, peer: PeerId, connection: ConnectionId, endpoint: &ConnectedPoint) {
+        let (since, seen_at) = (Instant::now(), endpoint.get_remote_address().clone());
+        let neighbour = Neighbour { connection, since, seen_at, dht_address: None, leaving: false };
+        self.neighbours.insert(peer, neighbour);
+        self.dialer.connected(connection, peer);
+    }
+
+    pub fn disconnected(&mut self, peer: PeerId, swarm: &mut Swarm<Behaviour>) {
+        let Some(neighbour) = self.neighbours.remove(&peer) else { return };
+        let now = Instant::now();
+        if let Some(address) = neighbour.dht_address
+            && self.discovery.is_some()
+            && !neighbour.leaving
+        {
+            self.dialer.add(address, Reason::Lost { since: now });
+            kademlia(swarm).map(|dht| dht.remove_peer(&peer));
+        }
+        self.dialer.disconnected(peer, now - neighbour.since, now);
+    }
+
+    pub fn dial_failed(
+        &mut self,
+        connection: ConnectionId,
+        peer: Option<PeerId>,
+        error: &DialError,
+        swarm: &mut Swarm<Behaviour>,
+    ) {
+        if let Some(address) = self.dialer.failed(connection, Instant::now()) {
+            tracing::info!("cannot reach {address}, and will keep trying: {}", root_cause(error));
+        }
+        if let (Some(peer), Some(dht)) = (peer, kademlia(swarm))
+            && !self.neighbours.contains_key(&peer)
+        {
+            dht.remove_peer(&peer);
+        }
+    }
+
+    pub fn dismissed_by(&mut self, peer: PeerId, swarm: &mut Swarm<Behaviour>) {
+        self.neighbours.entry(peer).and_modify(|neighbour| neighbour.leaving = true);
+        // It is full, so the next lookup should not start there.
+        kademlia(swarm).map(|dht| dht.remove_peer(&peer));
+    }
+
+    pub fn identified(&mut self, peer: PeerId, info: identify::Info, swarm: &mut Swarm<Behaviour>) {
+        let (Some(neighbour), Some(dht)) = (self.neighbours.get_mut(&peer), kademlia(swarm)) else {
+            return;
+        };
+        if neighbour.dht_address.is_none() && info.protocols.contains(&dht.protocol_names()[0]) {
+            let address = best_of(info.listen_addrs, &neighbour.seen_at);
+            neighbour.dht_address = address.and_then(|address| address.with_p2p(peer).ok());
+            if let (Some(address), Some(_)) = (&neighbour.dht_address, &self.discovery) {
+                dht.add_address(&peer, address.clone());
+                self.look_up(swarm);
+            }
+        }
+    }
+
+    pub fn on_kademlia(&mut self, event: kad::Event, swarm: &mut Swarm<Behaviour>) {
+        let Some(dht) = kademlia(swarm) else { return };
+        match event {
+            kad::Event::InboundRequest { .. } if self.discovery.is_none() => {
+                self.discovery = Some(Discovery::new(Instant::now()));
+                for (peer, neighbour) in &self.neighbours {
+                    neighbour.dht_address.clone().map(|address| dht.add_address(peer, address));
+                }
+            }
+            kad::Event::OutboundQueryProgressed { id, .. } if Some(id) == self.lookup => {
+                let connections = self.staying().count();
+                if let Some(discovery) = &mut self.discovery {
+                    discovery.lookup_ended(Instant::now(), connections);
+                }
+                self.look_up(swarm);
+            }
+            // Kademlia's own refresh of every bucket, which has no switch. Its first step, the
+            // lookup of our own id, is all that a network this sparse has use for.
+            kad::Event::OutboundQueryProgressed { id, .. } => {
+                dht.query_mut(&id).into_iter().for_each(|mut query| query.finish());
+            }
+            _ => {}
+        }
+    }
+
+    /// Starts the dials and the lookup that are due, and returns the peers to say goodbye to.
+    pub fn look_around(&mut self, swarm: &mut Swarm<Behaviour>, mesh: &[PeerId]) -> Vec<PeerId> {
+        let now = Instant::now();
+        for dial in
+            self.dialer.due(now, self.neighbours.len(), |peer| self.neighbours.contains_key(peer))
+        {
+            let connection = dial.connection_id();
+            if swarm.dial(dial).is_err() {
+                self.dialer.failed(connection, now);
+            }
+        }
+        self.look_up(swarm);
+
+        let members = (self.staying())
+            .filter(|&(&peer, _)| !self.dialer.keeps(peer))
+            .map(|(&peer, neighbour)| Member {
+                peer,
+                since: neighbour.since,
+                in_mesh: mesh.contains(&peer),
+            })
+            .collect();
+        let surplus =
+            self.discovery.as_mut().map_or_else(Vec::new, |dht| dht.surplus(now, members));
+        for &peer in &surplus {
+            self.neighbours.entry(peer).and_modify(|neighbour| neighbour.leaving = true);
+        }
+        surplus
+    }
+
+    /// The neighbours in the DHT that are not about to leave.
+    fn staying(&self) -> impl Iterator<Item = (&PeerId, &Neighbour)> {
+        let in_dht = self.discovery.is_some();
+        (self.neighbours.iter()).filter(move |(_, neighbour)| {
+            in_dht && neighbour.dht_address.is_some() && !neighbour.leaving
+        })
+    }
+
+    fn look_up(&mut self, swarm: &mut Swarm<Behaviour>) {
+        let connections = self.staying().count();
+        let Behaviour { kademlia, dial_budget, .. } = swarm.behaviour_mut();
+        let (Some(discovery), Some(dht)) = (&mut self.discovery, kademlia.as_mut()) else { return };
+        if dht.kbuckets().next().is_some()
+            && let Some(dials) = discovery.lookup_due(Instant::now(), connections)
+        {
+            if let Some(mut overdue) = self.lookup.and_then(|id| dht.query_mut(&id)) {
+                overdue.finish();
+            }
+            dial_budget.remaining = dials;
+            self.lookup = Some(dht.get_n_closest_peers(PeerId::random(), LOOKUP_WIDTH));
+        }
+    }
+}
+
+/// libp2p wraps an error in several layers that say nothing.
+pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+    let innermost = match error.downcast_ref() {
+        Some(DialError::Transport(attempts)) => attempts.last().map(|(_, cause)| cause as _),
+        _ => error.source(),
+    };
+    innermost.map_or_else(|| error.to_string(), root_cause)
+}

@@ -1,0 +1,206 @@
+//! Hands out raw streams for GossipLog's own protocols, which then run as plain async functions.
+
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::io;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures::channel::oneshot;
+use futures::future::{Ready, ready};
+use libp2p::core::Endpoint;
+use libp2p::core::transport::PortUse;
+use libp2p::core::upgrade::{InboundUpgrade, OutboundUpgrade, UpgradeInfo};
+use libp2p::swarm::handler::ConnectionEvent;
+use libp2p::swarm::{
+    ConnectionDenied, ConnectionHandler, ConnectionHandlerEvent, ConnectionId, FromSwarm,
+    NetworkBehaviour, NotifyHandler, SubstreamProtocol, ToSwarm,
+};
+use libp2p::{Multiaddr, PeerId, Stream};
+
+use crate::log::Topic;
+
+/// Long, since it may queue behind bulk data on a slow link. A dead link is noticed sooner.
+const NEGOTIATION_LIMIT: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Protocol {
+    Push,
+    Sync,
+    /// Says by being opened that the connection is about to be closed on purpose.
+    Goodbye,
+}
+
+#[derive(Debug, Clone)]
+pub struct Name(Protocol, String);
+
+impl AsRef<str> for Name {
+    fn as_ref(&self) -> &str {
+        &self.1
+    }
+}
+
+/// An upgrade that only agrees on one of these names.
+#[derive(Debug, Clone)]
+pub struct Names(Vec<Name>);
+
+impl UpgradeInfo for Names {
+    type Info = Name;
+    type InfoIter = Vec<Name>;
+
+    fn protocol_info(&self) -> Vec<Name> {
+        self.0.clone()
+    }
+}
+
+impl InboundUpgrade<Stream> for Names {
+    type Output = (Protocol, Stream);
+    type Error = Infallible;
+    type Future = Ready<Result<Self::Output, Infallible>>;
+
+    fn upgrade_inbound(self, stream: Stream, name: Name) -> Self::Future {
+        ready(Ok((name.0, stream)))
+    }
+}
+
+impl OutboundUpgrade<Stream> for Names {
+    type Output = Stream;
+    type Error = Infallible;
+    type Future = Ready<Result<Stream, Infallible>>;
+
+    fn upgrade_outbound(self, stream: Stream, _: Name) -> Self::Future {
+        ready(Ok(stream))
+    }
+}
+
+type Opened = oneshot::Sender<io::Result<Stream>>;
+
+#[derive(Debug)]
+pub struct Accepted {
+    pub peer: PeerId,
+    pub protocol: Protocol,
+    pub stream: Stream,
+}
+
+pub struct Streams {
+    names: Names,
+    outbox: VecDeque<ToSwarm<Accepted, (Protocol, Opened)>>,
+}
+
+impl Streams {
+    pub fn new(topic: &Topic) -> Self {
+        let names = vec![
+            Name(Protocol::Push, format!("/canvas/v1/{topic}/push")),
+            Name(Protocol::Sync, format!("/canvas/v1/{topic}/sync")),
+            Name(Protocol::Goodbye, "/gossiplab/goodbye/1.0.0".into()),
+        ];
+        Self { names: Names(names), outbox: VecDeque::new() }
+    }
+
+    /// Uses the connection that is there, and never dials.
+    pub fn open(
+        &mut self,
+        peer_id: PeerId,
+        protocol: Protocol,
+    ) -> impl Future<Output = io::Result<Stream>> + use<> {
+        let (opened, outcome) = oneshot::channel();
+        let (handler, event) = (NotifyHandler::Any, (protocol, opened));
+        self.outbox.push_back(ToSwarm::NotifyHandler { peer_id, handler, event });
+        async { outcome.await.unwrap_or(Err(io::ErrorKind::NotConnected.into())) }
+    }
+
+    fn handler(&self) -> Result<Handler, ConnectionDenied> {
+        Ok(Handler { names: self.names.clone(), outbox: VecDeque::new() })
+    }
+}
+
+impl NetworkBehaviour for Streams {
+    type ConnectionHandler = Handler;
+    type ToSwarm = Accepted;
+
+    fn handle_established_inbound_connection(
+        &mut self,
+        _: ConnectionId,
+        _: PeerId,
+        _: &Multiaddr,
+        _: &Multiaddr,
+    ) -> Result<Handler, ConnectionDenied> {
+        self.handler()
+    }
+
+    fn handle_established_outbound_connection(
+        &mut self,
+        _: ConnectionId,
+        _: PeerId,
+        _: &Multiaddr,
+        _: Endpoint,
+        _: PortUse,
+    ) -> Result<Handler, ConnectionDenied> {
+        self.handler()
+    }
+
+    fn on_swarm_event(&mut self, _: FromSwarm) {}
+
+    fn on_connection_handler_event(
+        &mut self,
+        peer: PeerId,
+        _: ConnectionId,
+        (protocol, stream): (Protocol, Stream),
+    ) {
+        self.outbox.push_back(ToSwarm::GenerateEvent(Accepted { peer, protocol, stream }));
+    }
+
+    // Needs no waker: whoever fills the outbox holds the swarm, and polls it next.
+    fn poll(&mut self, _: &mut Context<'_>) -> Poll<ToSwarm<Accepted, (Protocol, Opened)>> {
+        self.outbox.pop_front().map_or(Poll::Pending, Poll::Ready)
+    }
+}
+
+type HandlerEvent = ConnectionHandlerEvent<Names, Opened, (Protocol, Stream)>;
+
+pub struct Handler {
+    names: Names,
+    outbox: VecDeque<HandlerEvent>,
+}
+
+impl ConnectionHandler for Handler {
+    type FromBehaviour = (Protocol, Opened);
+    type ToBehaviour = (Protocol, Stream);
+    type InboundProtocol = Names;
+    type OutboundProtocol = Names;
+    type InboundOpenInfo = ();
+    type OutboundOpenInfo = Opened;
+
+    fn listen_protocol(&self) -> SubstreamProtocol<Names> {
+        SubstreamProtocol::new(self.names.clone(), ()).with_timeout(NEGOTIATION_LIMIT)
+    }
+
+    fn connection_keep_alive(&self) -> bool {
+        true
+    }
+
+    fn poll(&mut self, _: &mut Context<'_>) -> Poll<HandlerEvent> {
+        self.outbox.pop_front().map_or(Poll::Pending, Poll::Ready)
+    }
+
+    fn on_behaviour_event(&mut self, (wanted, opened): (Protocol, Opened)) {
+        let name = Names(self.names.0.iter().filter(|name| name.0 == wanted).cloned().collect());
+        let protocol = SubstreamProtocol::new(name, opened).with_timeout(NEGOTIATION_LIMIT);
+        self.outbox.push_back(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol });
+    }
+
+    fn on_connection_event(&mut self, event: ConnectionEvent<'_, Names, Names, (), Opened>) {
+        match event {
+            ConnectionEvent::FullyNegotiatedInbound(inbound) => {
+                self.outbox.push_back(ConnectionHandlerEvent::NotifyBehaviour(inbound.protocol));
+            }
+            ConnectionEvent::FullyNegotiatedOutbound(outbound) => {
+                let _ = outbound.info.send(Ok(outbound.protocol));
+            }
+            ConnectionEvent::DialUpgradeError(failure) => {
+                let _ = failure.info.send(Err(io::Error::other(failure.error)));
+            }
+            _ => {}
+        }
+    }
+}

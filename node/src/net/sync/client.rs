@@ -1,0 +1,208 @@
+//! Three stages that overlap: walking the tree, verifying on every core, and committing in order.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use futures::{AsyncRead, AsyncReadExt};
+use libp2p::{PeerId, Stream};
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+
+use crate::control::protocol::{Event, SyncPhase, SyncReport};
+use crate::keeper::KeeperError;
+use crate::log::{Insertion, Invalid, Message, Node};
+use crate::net::Services;
+use crate::net::frames::{FrameError, Reader, Writer};
+use crate::net::transport::Watchdog;
+use crate::replication::{
+    self, Found, MAX_KEYS_PER_REQUEST, Misbehaviour, Request, Response, Source, SyncEnd, Walk,
+};
+
+/// Longer than a dead link takes to be noticed, so it catches only a server that stalls.
+const STALL_LIMIT: Duration = Duration::from_secs(15);
+const BATCHES_IN_VERIFICATION: usize = 8;
+
+type Verifying = JoinHandle<Vec<Result<Message, Invalid>>>;
+
+/// How many values to ask of one peer at once. The reference sends what it is asked for even if
+/// that overflows a frame, and then the only cure is to ask for less.
+#[derive(Clone)]
+pub struct KeyLimit(Arc<AtomicUsize>);
+
+impl Default for KeyLimit {
+    fn default() -> Self {
+        Self(Arc::new(AtomicUsize::new(MAX_KEYS_PER_REQUEST)))
+    }
+}
+
+impl KeyLimit {
+    fn halve(&self) -> bool {
+        let half = |keys| (keys > 1).then_some(keys / 2);
+        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, half).is_ok()
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Interruption {
+    #[error("the server aborted it")]
+    Aborted(Duration),
+    #[error(transparent)]
+    Frame(#[from] FrameError),
+    #[error(transparent)]
+    Misbehaviour(#[from] Misbehaviour),
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    #[error(transparent)]
+    Keeper(#[from] KeeperError),
+}
+
+impl Interruption {
+    fn is_the_servers_fault(&self) -> bool {
+        match self {
+            Self::Frame(error) => error.is_the_senders_fault(),
+            Self::Misbehaviour(_) | Self::Invalid(_) => true,
+            Self::Aborted(_) | Self::Keeper(_) => false,
+        }
+    }
+}
+
+/// Fetches what `peer` has and we lack, and reports how that ended.
+pub async fn fetch(
+    opening: impl Future<Output = io::Result<Stream>>,
+    peer: PeerId,
+    limit: KeyLimit,
+    services: Services,
+) {
+    let (phase, reason) = (SyncPhase::Start, None);
+    let mut report =
+        SyncReport { peer: peer.into(), phase, messages: 0, requests: 0, bytes: 0, reason };
+    services.telemetry.emit(Event::Sync(report.clone())).await;
+
+    let walk = Walk::new(limit.0.load(Ordering::Relaxed));
+    let outcome = match opening.await {
+        Ok(stream) => run_stages(stream, peer, walk, &mut report, &services).await,
+        Err(error) => Err(FrameError::Io(error).into()),
+    };
+    let end = match &outcome {
+        Ok(()) => SyncEnd::Done,
+        Err(Interruption::Aborted(cooldown)) => SyncEnd::Aborted { cooldown: *cooldown },
+        Err(Interruption::Frame(FrameError::Oversized)) if limit.halve() => {
+            SyncEnd::Aborted { cooldown: Duration::ZERO }
+        }
+        Err(interruption) => {
+            if interruption.is_the_servers_fault() {
+                services.telemetry.refused(peer, format!("in a sync: {interruption}")).await;
+            }
+            SyncEnd::Failed
+        }
+    };
+    report.phase = if end == SyncEnd::Failed { SyncPhase::Failed } else { SyncPhase::Done };
+    report.reason = outcome.err().map(|interruption| interruption.to_string());
+    services.telemetry.emit(Event::Sync(report)).await;
+    services.mailbox.tell(replication::Event::SyncEnded { peer, end }).await;
+}
+
+async fn run_stages(
+    stream: Stream,
+    peer: PeerId,
+    walk: Walk,
+    report: &mut SyncReport,
+    services: &Services,
+) -> Result<(), Interruption> {
+    let (reader, writer) = stream.split();
+    let (mut reader, mut writer) =
+        (Reader::new(Watchdog::new(reader, STALL_LIMIT)), Writer::new(writer));
+    // Unbounded, since waiting to write while the server waits to write would be a deadlock. The
+    // walk limits how many requests are open.
+    let (requests, mut unsent) = mpsc::unbounded_channel::<Vec<Request>>();
+    let (verifying, verified) = mpsc::channel(BATCHES_IN_VERIFICATION);
+
+    let send = async {
+        while let Some(batch) = unsent.recv().await {
+            report.requests += batch.len() as u64;
+            // Reading shows why, and may yet find an abort.
+            let _ = writer.send(&batch).await;
+        }
+        std::future::pending().await
+    };
+    let explore = explore(walk, &mut reader, requests, verifying, services);
+    let commit = commit_in_order(verified, peer, &mut report.messages, services);
+    let outcome = tokio::select! {
+        never = send => never,
+        // What arrived before an interruption is still committed, so the next sync starts there.
+        both = futures::future::try_join(async { Ok(explore.await) }, commit) => {
+            both.and_then(|(explored, ())| explored)
+        }
+    };
+    report.bytes = reader.bytes + writer.bytes;
+    let _ = futures::poll!(Box::pin(writer.close()));
+    outcome
+}
+
+async fn explore(
+    mut walk: Walk,
+    reader: &mut Reader<impl AsyncRead + Unpin, Response>,
+    requests: mpsc::UnboundedSender<Vec<Request>>,
+    verifying: mpsc::Sender<Verifying>,
+    services: &Services,
+) -> Result<(), Interruption> {
+    loop {
+        let _ = requests.send(std::iter::from_fn(|| walk.next_request()).collect());
+        if walk.is_idle() {
+            return Ok(());
+        }
+        let mut nodes = Vec::new();
+        for response in reader.batch().await? {
+            if let Response::Abort { cooldown } = response {
+                return Err(Interruption::Aborted(cooldown));
+            }
+            match walk.receive(response)? {
+                Found::Nodes(found) => nodes.extend(found),
+                Found::Values(values) => {
+                    let topic = services.topic.clone();
+                    if let Ok(place) = verifying.reserve().await {
+                        place.send(tokio::task::spawn_blocking(move || {
+                            Message::verify_all(&topic, values)
+                        }));
+                    }
+                }
+            }
+        }
+        if !nodes.is_empty() {
+            walk.explore(uncovered(nodes, services).await?)?;
+        }
+    }
+}
+
+async fn uncovered(nodes: Vec<Node>, services: &Services) -> Result<Vec<Node>, KeeperError> {
+    services.keeper.read(|log| log.uncovered(nodes)).await.outcome().await
+}
+
+async fn commit_in_order(
+    mut verified: mpsc::Receiver<Verifying>,
+    peer: PeerId,
+    applied: &mut u64,
+    services: &Services,
+) -> Result<(), Interruption> {
+    while let Some(batch) = verified.recv().await {
+        let (mut valid, mut invalid) = (Vec::new(), None);
+        for verdict in batch.await.map_err(|_| KeeperError::Stopped)? {
+            match verdict {
+                Ok(message) => valid.push((message, Source::Sync(peer))),
+                Err(error) => {
+                    invalid = Some(error);
+                    break;
+                }
+            }
+        }
+        let insertions = services.keeper.admit(valid).await.outcome().await?;
+        *applied += insertions.iter().filter(|&&got| got == Insertion::Applied).count() as u64;
+        if insertions.iter().any(|got| matches!(got, Insertion::Orphan { .. })) {
+            return Err(Misbehaviour::MissingParent.into());
+        }
+        invalid.map_or(Ok(()), Err)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,7 @@
+//! Merkle sync over a stream.
+
+mod client;
+mod server;
+
+pub use client::{KeyLimit, fetch};
+pub use server::serve;

@@ -1,0 +1,72 @@
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use futures::AsyncReadExt;
+use libp2p::{PeerId, Stream};
+use tokio::time::{Instant, timeout, timeout_at};
+
+use crate::log::{Log, Snapshot, StoreError};
+use crate::net::Services;
+use crate::net::frames::{FrameError, Reader, Writer};
+use crate::replication::{Request, Response, answer};
+
+/// After this the client is told to start again, from a newer snapshot.
+const SESSION: Duration = Duration::from_secs(30);
+/// For a client that does not read. It lets a whole frame through 64 kbit/s.
+const HARD_LIMIT: Duration = Duration::from_secs(600);
+/// The keeper answers about this much at a time, and then serves others.
+const BYTES_PER_TURN: usize = 256 << 10;
+
+/// Answers one client from one snapshot.
+pub async fn serve(stream: Stream, peer: PeerId, services: Services) {
+    if let Ok(Err(error)) = timeout(HARD_LIMIT, converse(stream, &services)).await
+        && error.downcast_ref().is_some_and(FrameError::is_the_senders_fault)
+    {
+        services.telemetry.refused(peer, error).await;
+    }
+}
+
+async fn converse(stream: Stream, services: &Services) -> anyhow::Result<()> {
+    let (reader, writer) = stream.split();
+    let (mut reader, mut writer) = (Reader::new(reader), Writer::new(writer));
+    let deadline = Instant::now() + SESSION;
+    let (mut snapshot, mut requests) = (None, VecDeque::new());
+    while Instant::now() < deadline {
+        if requests.is_empty() {
+            match timeout_at(deadline, reader.batch()).await {
+                Err(_) => break,
+                Ok(Err(FrameError::Ended)) => return Ok(writer.close().await?),
+                Ok(batch) => requests = batch?.into(),
+            }
+        }
+        let turn = services.keeper.read(move |log| {
+            let snapshot = snapshot.unwrap_or_else(|| log.snapshot());
+            Ok((take_turn(log, &snapshot, &mut requests)?, Some(snapshot), requests))
+        });
+        let responses;
+        (responses, snapshot, requests) = turn.await.outcome().await?;
+        writer.send(&responses).await?;
+    }
+    writer.send(&[Response::Abort { cooldown: Duration::ZERO }]).await?;
+    Ok(writer.close().await?)
+}
+
+fn take_turn(
+    log: &Log,
+    at: &Snapshot,
+    requests: &mut VecDeque<Request>,
+) -> Result<Vec<Response>, StoreError> {
+    let (mut responses, mut bytes) = (Vec::new(), 0);
+    while bytes < BYTES_PER_TURN
+        && let Some(request) = requests.pop_front()
+    {
+        let response = answer(log, at, &request)?;
+        bytes += match &response {
+            Response::Values(values) => values.iter().map(|value| value.len()).sum(),
+            Response::Children(children) => size_of_val(&children[..]),
+            _ => 0,
+        };
+        responses.push(response);
+    }
+    Ok(responses)
+}

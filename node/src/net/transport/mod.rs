@@ -1,0 +1,149 @@
+//! From a socket to a multiplexed connection.
+//!
+//! Bottom up: TCP or WebSocket, noise, injected faults, the silence watchdog, the peer's one seat,
+//! yamux. Faults sit above noise because only there is it known who the other end is.
+
+mod seat;
+mod shaper;
+mod watchdog;
+
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures::future::BoxFuture;
+use futures::{AsyncRead, AsyncWrite, FutureExt};
+use libp2p::core::muxing::StreamMuxerBox;
+use libp2p::core::transport::{
+    Boxed, DialOpts, ListenerId, PortUse, TransportError, TransportEvent,
+};
+use libp2p::core::upgrade::{InboundConnectionUpgrade, OutboundConnectionUpgrade};
+use libp2p::core::{Endpoint, Negotiated};
+use libp2p::identity::Keypair;
+use libp2p::{Multiaddr, PeerId, Transport, noise, tcp, yamux};
+use multistream_select::{Version, dialer_select_proto, listener_select_proto};
+use tokio::time::timeout;
+
+use self::seat::Seats;
+use self::shaper::Shaper;
+pub use self::watchdog::Watchdog;
+use super::Conditions;
+use super::address::peer_of;
+
+/// Between two and three missed heartbeats.
+const SILENCE_LIMIT: Duration = Duration::from_secs(8);
+/// The kernel repeats a SYN ever more rarely; a fresh dial notices a healed link sooner.
+const CONNECT_LIMIT: Duration = Duration::from_secs(5);
+const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
+
+type Connection = (PeerId, StreamMuxerBox);
+type Upgrade = BoxFuture<'static, io::Result<Connection>>;
+
+pub fn build(keypair: &Keypair, conditions: Conditions) -> anyhow::Result<Boxed<Connection>> {
+    let tcp = || tcp::tokio::Transport::new(tcp::Config::new().nodelay(true));
+    let sockets = libp2p_websocket::Config::new(tcp()).or_transport(tcp()).boxed();
+    let seats = Seats::new(keypair.public().to_peer_id());
+    let layers = Layers { noise: noise::Config::new(keypair)?, seats, conditions };
+    Ok(Layered { sockets, layers }.boxed())
+}
+
+trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket for S {}
+
+#[derive(Clone)]
+struct Layers {
+    noise: noise::Config,
+    seats: Seats,
+    conditions: Conditions,
+}
+
+impl Layers {
+    async fn stack_on(self, socket: impl Socket, role: Endpoint) -> io::Result<Connection> {
+        let handshake = async {
+            self.conditions.until_open(None).await;
+            let (peer, secured) = upgrade(socket, role, self.noise, "/noise").await?;
+            self.conditions.until_open(Some(peer)).await;
+            let shaped = Shaper::new(secured, self.conditions.follow(peer));
+            let watched = Watchdog::new(shaped, SILENCE_LIMIT);
+            let seated = self.seats.take(peer, role, watched, self.conditions.traffic).await?;
+            let muxer = upgrade(seated, role, yamux::Config::default(), "/yamux/1.0.0").await?;
+            Ok((peer, StreamMuxerBox::new(muxer)))
+        };
+        timeout(HANDSHAKE_LIMIT, handshake).await?
+    }
+}
+
+async fn upgrade<S, U, T, E>(
+    socket: S,
+    role: Endpoint,
+    layer: U,
+    name: &'static str,
+) -> io::Result<T>
+where
+    S: Socket,
+    U: InboundConnectionUpgrade<Negotiated<S>, Info = &'static str, Output = T, Error = E>
+        + OutboundConnectionUpgrade<Negotiated<S>, Output = T, Error = E>,
+    E: Into<Box<dyn std::error::Error + Send + Sync>>,
+{
+    if role.is_dialer() {
+        let (_, socket) = dialer_select_proto(socket, [name], Version::V1).await?;
+        layer.upgrade_outbound(socket, name).await.map_err(io::Error::other)
+    } else {
+        let (_, socket) = listener_select_proto(socket, [name]).await?;
+        layer.upgrade_inbound(socket, name).await.map_err(io::Error::other)
+    }
+}
+
+struct Layered<S> {
+    sockets: Boxed<S>,
+    layers: Layers,
+}
+
+impl<S: Socket> Transport for Layered<S> {
+    type Output = Connection;
+    type Error = io::Error;
+    type ListenerUpgrade = Upgrade;
+    type Dial = Upgrade;
+
+    fn listen_on(
+        &mut self,
+        id: ListenerId,
+        address: Multiaddr,
+    ) -> Result<(), TransportError<io::Error>> {
+        self.sockets.listen_on(id, address)
+    }
+
+    fn remove_listener(&mut self, id: ListenerId) -> bool {
+        self.sockets.remove_listener(id)
+    }
+
+    fn dial(
+        &mut self,
+        address: Multiaddr,
+        options: DialOpts,
+    ) -> Result<Upgrade, TransportError<io::Error>> {
+        let (peer, layers) = (peer_of(&address), self.layers.clone());
+        // From the listening port, a redial would collide with the connection that it replaces.
+        let connect = self.sockets.dial(address, DialOpts { port_use: PortUse::New, ..options })?;
+        let dial = async move {
+            let through_any_cut = layers.conditions.until_open(peer).then(|()| connect);
+            let socket = timeout(CONNECT_LIMIT, through_any_cut).await??;
+            layers.stack_on(socket, options.role).await
+        };
+        Ok(dial.boxed())
+    }
+
+    fn poll(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<TransportEvent<Upgrade, io::Error>> {
+        Pin::new(&mut self.sockets).poll(cx).map(|event| {
+            event.map_upgrade(|accept| {
+                let layers = self.layers.clone();
+                let accept = timeout(HANDSHAKE_LIMIT, accept);
+                async { layers.stack_on(accept.await??, Endpoint::Listener).await }.boxed()
+            })
+        })
+    }
+}

@@ -1,0 +1,143 @@
+//! One connection a peer.
+//!
+//! Gossipsub tells a peer its subscriptions only on the first connection. A peer that restarts
+//! while its old connection still looks alive here would never learn them, and never gossip to us.
+//! So a new connection ends the old one, and waits for that, before libp2p sees it.
+
+use std::collections::HashMap;
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures::channel::oneshot;
+use futures::{AsyncRead, AsyncWrite, FutureExt};
+use libp2p::PeerId;
+use libp2p::core::Endpoint;
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use crate::net::conditions::Traffic;
+
+/// Two connections in opposite directions this close together are dials that crossed.
+const CROSSING: Duration = Duration::from_secs(3);
+
+struct Occupant {
+    role: Endpoint,
+    since: Instant,
+    /// Dropped to make the connection fail.
+    tenure: Option<oneshot::Sender<()>>,
+}
+
+#[derive(Clone)]
+pub struct Seats {
+    local: PeerId,
+    occupants: watch::Sender<HashMap<PeerId, Occupant>>,
+}
+
+impl Seats {
+    pub fn new(local: PeerId) -> Self {
+        Self { local, occupants: watch::Sender::default() }
+    }
+
+    pub async fn take<S>(
+        &self,
+        peer: PeerId,
+        role: Endpoint,
+        inner: S,
+        traffic: Arc<Traffic>,
+    ) -> io::Result<Seated<S>> {
+        // Of dials that crossed, both ends must keep the same: that of the lower peer id.
+        let gives_way = role.is_dialer() != (self.local < peer);
+        loop {
+            let mut outcome = None;
+            self.occupants.send_if_modified(|occupants| {
+                match occupants.get_mut(&peer) {
+                    Some(old)
+                        if gives_way && old.role != role && old.since.elapsed() < CROSSING =>
+                    {
+                        outcome = Some(Err(io::Error::other("already connected the other way")));
+                    }
+                    Some(old) => old.tenure = None,
+                    None => {
+                        let (tenure, evicted) = oneshot::channel();
+                        let since = Instant::now();
+                        occupants.insert(peer, Occupant { role, since, tenure: Some(tenure) });
+                        outcome = Some(Ok(evicted));
+                    }
+                }
+                true
+            });
+            if let Some(evicted) = outcome {
+                return Ok(Seated { inner, evicted: evicted?, peer, seats: self.clone(), traffic });
+            }
+            let is_leaving = |old: &Occupant| old.tenure.is_none();
+            let mut occupants = self.occupants.subscribe();
+            let _ = occupants.wait_for(|all| !all.get(&peer).is_some_and(is_leaving)).await;
+        }
+    }
+}
+
+/// A connection that holds its peer's seat, and counts towards the traffic.
+pub struct Seated<S> {
+    inner: S,
+    evicted: oneshot::Receiver<()>,
+    peer: PeerId,
+    seats: Seats,
+    traffic: Arc<Traffic>,
+}
+
+impl<S> Seated<S> {
+    fn check_tenure(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
+        match self.evicted.poll_unpin(cx) {
+            Poll::Ready(_) => Err(io::Error::other("replaced by a newer connection")),
+            Poll::Pending => Ok(()),
+        }
+    }
+}
+
+impl<S> Drop for Seated<S> {
+    fn drop(&mut self) {
+        self.seats.occupants.send_modify(|occupants| drop(occupants.remove(&self.peer)));
+    }
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for Seated<S> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        out: &mut [u8],
+    ) -> Poll<io::Result<usize>> {
+        self.check_tenure(cx)?;
+        Pin::new(&mut self.inner).poll_read(cx, out).map_ok(|count| {
+            self.traffic.received_bytes.fetch_add(count as u64, Ordering::Relaxed);
+            count
+        })
+    }
+}
+
+impl<S: AsyncWrite + Unpin> AsyncWrite for Seated<S> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.check_tenure(cx)?;
+        Pin::new(&mut self.inner).poll_write(cx, bytes).map_ok(|count| {
+            self.traffic.sent_bytes.fetch_add(count as u64, Ordering::Relaxed);
+            count
+        })
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.check_tenure(cx)?;
+        Pin::new(&mut self.inner).poll_flush(cx)
+    }
+
+    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.check_tenure(cx)?;
+        Pin::new(&mut self.inner).poll_close(cx)
+    }
+}

@@ -1,0 +1,154 @@
+//! Orphans wait here for their parents.
+//!
+//! Without this, a peer that misses one message of a busy log never gets back to gossip: whatever
+//! arrives during its sync is an orphan too, and calls for the next sync.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::log::{Batch, Insertion, Message, MessageId, StoreError};
+
+/// Seconds of heavy gossip. What does not fit is fetched by sync instead.
+const MAX_MESSAGES: usize = 8192;
+const MAX_BYTES: usize = 16 << 20;
+
+/// How a message reached this peer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Source<P> {
+    Append,
+    Insert,
+    Gossip(P),
+    Push(P),
+    Sync(P),
+}
+
+/// How other peers learn of a message that this one has applied.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Spread<P> {
+    /// It enters gossip here.
+    Publish,
+    /// Gossip brought it and carries it on.
+    Forward,
+    /// Gossip will not carry it, so everyone but its source must be told the new heads.
+    Announce { source: P },
+}
+
+#[derive(Debug, Clone)]
+pub struct Delivery<P> {
+    pub message: Message,
+    pub source: Source<P>,
+    was_held: bool,
+}
+
+impl<P: Copy> Delivery<P> {
+    pub fn spread(&self) -> Spread<P> {
+        match self.source {
+            Source::Append | Source::Insert | Source::Push(_) => Spread::Publish,
+            Source::Gossip(_) if !self.was_held => Spread::Forward,
+            Source::Gossip(source) | Source::Sync(source) => Spread::Announce { source },
+        }
+    }
+}
+
+pub struct Holdback<P> {
+    /// By the parent that each waits for, then by its own id.
+    waiting: BTreeMap<MessageId, BTreeMap<MessageId, Delivery<P>>>,
+    /// Oldest first. May name orphans that have left since.
+    arrivals: VecDeque<(MessageId, MessageId)>,
+    bytes: usize,
+}
+
+impl<P> Default for Holdback<P> {
+    fn default() -> Self {
+        Self { waiting: BTreeMap::new(), arrivals: VecDeque::new(), bytes: 0 }
+    }
+}
+
+impl<P: Copy> Holdback<P> {
+    /// Inserts a message and every orphan that it frees, and adds them to `delivered` in order.
+    pub fn admit(
+        &mut self,
+        batch: &mut Batch<'_>,
+        message: Message,
+        source: Source<P>,
+        delivered: &mut Vec<Delivery<P>>,
+    ) -> Result<Insertion, StoreError> {
+        let mut next = delivered.len();
+        let insertion =
+            self.insert(batch, Delivery { message, source, was_held: false }, delivered)?;
+        while let Some(parent) = delivered.get(next).map(|delivery| delivery.message.id()) {
+            for orphan in self.waiting.remove(&parent).unwrap_or_default().into_values() {
+                self.bytes -= orphan.message.value().len();
+                self.insert(batch, orphan, delivered)?;
+            }
+            next += 1;
+        }
+        Ok(insertion)
+    }
+
+    fn insert(
+        &mut self,
+        batch: &mut Batch<'_>,
+        delivery: Delivery<P>,
+        delivered: &mut Vec<Delivery<P>>,
+    ) -> Result<Insertion, StoreError> {
+        let insertion = batch.insert(&delivery.message)?;
+        match (insertion, delivery.source) {
+            (Insertion::Applied, _) => delivered.push(delivery),
+            (Insertion::Orphan { missing }, Source::Gossip(_) | Source::Push(_)) => {
+                self.hold(missing, Delivery { was_held: true, ..delivery });
+            }
+            _ => {}
+        }
+        Ok(insertion)
+    }
+
+    fn hold(&mut self, missing: MessageId, orphan: Delivery<P>) {
+        let (id, bytes) = (orphan.message.id(), orphan.message.value().len());
+        if self.waiting.entry(missing).or_default().insert(id, orphan).is_none() {
+            self.arrivals.push_back((missing, id));
+            self.bytes += bytes;
+        }
+        while self.arrivals.len() > MAX_MESSAGES || self.bytes > MAX_BYTES {
+            let Some((missing, id)) = self.arrivals.pop_front() else { break };
+            let Some(siblings) = self.waiting.get_mut(&missing) else { continue };
+            self.bytes -= siblings.remove(&id).map_or(0, |old| old.message.value().len());
+            if siblings.is_empty() {
+                self.waiting.remove(&missing);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::log::tests::{append_all, empty_log, identity};
+
+    /// Offers all but the first message by gossip, last first, and then the first by sync.
+    fn deliver_backwards(chain: &[Message]) -> Vec<Delivery<char>> {
+        let (mut log, mut holdback, mut delivered) = (empty_log(), Holdback::default(), Vec::new());
+        let mut batch = log.begin().unwrap();
+        for orphan in chain[1..].iter().rev().cloned() {
+            holdback.admit(&mut batch, orphan, Source::Gossip('a'), &mut delivered).unwrap();
+            assert!(delivered.is_empty() && holdback.bytes <= MAX_BYTES);
+        }
+        holdback.admit(&mut batch, chain[0].clone(), Source::Sync('b'), &mut delivered).unwrap();
+        assert_eq!((holdback.bytes, holdback.waiting.len()), (0, 0));
+        delivered
+    }
+
+    #[test]
+    fn orphans_follow_their_parent_in_order_and_are_announced() {
+        let chain = append_all(&mut empty_log(), &identity(1), 0..3);
+        let delivered = deliver_backwards(&chain);
+        assert!(delivered.iter().map(|d| d.message.id()).eq(chain.iter().map(Message::id)));
+        let spreads: Vec<_> = delivered.iter().map(Delivery::spread).collect();
+        assert_eq!(spreads, ['b', 'a', 'a'].map(|source| Spread::Announce { source }));
+    }
+
+    #[test]
+    fn the_oldest_orphans_make_room() {
+        let chain = append_all(&mut empty_log(), &identity(1), vec!["x".repeat(1_000_000); 20]);
+        assert_eq!(deliver_backwards(&chain).len(), 1 + 16);
+    }
+}

@@ -1,0 +1,295 @@
+//! Whom to tell our heads, and with whom to sync.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::Backoff;
+use crate::log::MessageId;
+
+/// Repairs a lost last message, and is the sign of life by which a silent link is noticed.
+const HEARTBEAT: Duration = Duration::from_secs(3);
+/// A heartbeat names heads of at least this age, so that it does not race gossip.
+const SETTLING: Duration = Duration::from_secs(1);
+const MAX_BUSY_NEIGHBOURS: usize = 8;
+/// A sync that brings nothing for this long may be on a dead link, and holds up no other.
+const PATIENCE: Duration = Duration::from_secs(2);
+const MAX_COOLDOWN: Duration = Duration::from_secs(10);
+/// A sync fetches everything whichever id prompted it, so ids beyond these add little.
+const MAX_CLAIMS: usize = 1 << 16;
+
+#[derive(Debug, Clone)]
+pub enum Event<P> {
+    /// A push stream to the peer is open.
+    Linked(P),
+    Unlinked(P),
+    /// The peer gets our gossip from now on, and missed what came before.
+    Subscribed(P),
+    Heads {
+        peer: P,
+        heads: Vec<MessageId>,
+    },
+    /// The peer passed on a message whose parents are missing here.
+    Orphan {
+        peer: P,
+        id: MessageId,
+    },
+    /// The log has grown. `unannounced` brought messages that gossip will not carry on.
+    Committed {
+        heads: Arc<[MessageId]>,
+        unannounced: Vec<P>,
+    },
+    /// The answer to [`Action::Check`].
+    Checked {
+        peer: P,
+        missing: Vec<MessageId>,
+    },
+    /// The answer to [`Action::Sync`].
+    SyncEnded {
+        peer: P,
+        end: SyncEnd,
+    },
+    /// Several times a second.
+    Tick,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SyncEnd {
+    Done,
+    /// Cut short by agreement. A new sync resumes where this one stopped.
+    Aborted {
+        cooldown: Duration,
+    },
+    Failed,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Action<P> {
+    Push {
+        peer: P,
+        heads: Arc<[MessageId]>,
+    },
+    /// Look these up in the log.
+    Check {
+        peer: P,
+        ids: Vec<MessageId>,
+    },
+    Sync {
+        peer: P,
+    },
+}
+
+#[derive(Default)]
+struct Neighbour {
+    linked: bool,
+    owed_a_push: bool,
+    /// Messages that it has and we may lack. They collect here during a sync, for the next one.
+    claims: BTreeSet<MessageId>,
+    activity: Activity,
+    backoff: Backoff,
+}
+
+#[derive(Default)]
+enum Activity {
+    #[default]
+    Idle,
+    Checking,
+    /// Another sync is fetching the same messages.
+    Yielding,
+    Syncing(Sync),
+    Resting {
+        until: Instant,
+    },
+}
+
+struct Sync {
+    pursuing: BTreeSet<MessageId>,
+    progressed_at: Instant,
+    brought_something: bool,
+}
+
+impl Neighbour {
+    fn lively_sync(&self, now: Instant) -> Option<&Sync> {
+        match &self.activity {
+            Activity::Syncing(sync) if now < sync.progressed_at + PATIENCE => Some(sync),
+            _ => None,
+        }
+    }
+
+    fn is_awaited(&self) -> bool {
+        matches!(self.activity, Activity::Checking | Activity::Syncing(_))
+    }
+
+    fn claim(&mut self, ids: impl IntoIterator<Item = MessageId>) {
+        self.claims.extend(ids);
+        while self.claims.len() > MAX_CLAIMS {
+            self.claims.pop_first();
+        }
+    }
+}
+
+pub struct Replicator<P> {
+    neighbours: BTreeMap<P, Neighbour>,
+    heads: Arc<[MessageId]>,
+    settling: (Instant, Arc<[MessageId]>),
+    settled: Arc<[MessageId]>,
+    next_heartbeat: Instant,
+    /// Whose check was started last. The turn goes round, so that nobody is starved.
+    last_served: Option<P>,
+    rng: fastrand::Rng,
+}
+
+impl<P: Copy + Ord> Replicator<P> {
+    pub fn new(heads: Arc<[MessageId]>, now: Instant, rng: fastrand::Rng) -> Self {
+        Self {
+            neighbours: BTreeMap::new(),
+            settling: (now, heads.clone()),
+            settled: heads.clone(),
+            heads,
+            next_heartbeat: now + HEARTBEAT,
+            last_served: None,
+            rng,
+        }
+    }
+
+    pub fn handle(&mut self, event: Event<P>, now: Instant) -> Vec<Action<P>> {
+        let mut actions = Vec::new();
+        match event {
+            Event::Linked(peer) => {
+                let neighbour = self.neighbours.entry(peer).or_default();
+                (neighbour.linked, neighbour.owed_a_push) = (true, true);
+            }
+            Event::Unlinked(peer) => self.with(peer, |neighbour| neighbour.linked = false),
+            Event::Subscribed(peer) => self.with(peer, |neighbour| neighbour.owed_a_push = true),
+            Event::Heads { peer, mut heads } => {
+                heads.retain(|id| self.heads.binary_search(id).is_err());
+                self.with(peer, |neighbour| neighbour.claim(heads));
+            }
+            Event::Orphan { peer, id } => self.with(peer, |neighbour| neighbour.claim([id])),
+            Event::Committed { heads, unannounced } => {
+                self.heads = heads;
+                unannounced.into_iter().for_each(|source| self.note_news(source, now));
+            }
+            Event::Checked { peer, missing } => actions.extend(self.pursue(peer, missing, now)),
+            Event::SyncEnded { peer, end } => self.end_sync(peer, end, now),
+            Event::Tick => self.tick(now, &mut actions),
+        }
+        // One that has gone stays until its check or sync is over, so that it never has two.
+        self.neighbours.retain(|_, neighbour| neighbour.linked || neighbour.is_awaited());
+        self.push_where_owed(&mut actions);
+        self.start_checks(now, &mut actions);
+        actions
+    }
+
+    fn with(&mut self, peer: P, change: impl FnOnce(&mut Neighbour)) {
+        self.neighbours.get_mut(&peer).map(change);
+    }
+
+    fn note_news(&mut self, source: P, now: Instant) {
+        match self.neighbours.get_mut(&source).map(|neighbour| &mut neighbour.activity) {
+            Some(Activity::Syncing(sync)) => {
+                (sync.progressed_at, sync.brought_something) = (now, true);
+            }
+            _ => self.announce(source),
+        }
+    }
+
+    fn announce(&mut self, source: P) {
+        for (&peer, neighbour) in &mut self.neighbours {
+            neighbour.owed_a_push |= peer != source;
+        }
+    }
+
+    fn pursue(&mut self, peer: P, missing: Vec<MessageId>, now: Instant) -> Option<Action<P>> {
+        let is_under_way = (self.neighbours.values().filter_map(|other| other.lively_sync(now)))
+            .any(|sync| missing.iter().any(|id| sync.pursuing.contains(id)));
+        let neighbour = self.neighbours.get_mut(&peer)?;
+        if missing.is_empty() || !neighbour.linked {
+            neighbour.activity = Activity::Idle;
+            None
+        } else if is_under_way {
+            neighbour.activity = Activity::Yielding;
+            neighbour.claim(missing);
+            None
+        } else {
+            let pursuing = missing.into_iter().collect();
+            let sync = Sync { pursuing, progressed_at: now, brought_something: false };
+            neighbour.activity = Activity::Syncing(sync);
+            Some(Action::Sync { peer })
+        }
+    }
+
+    fn end_sync(&mut self, peer: P, end: SyncEnd, now: Instant) {
+        let Some(neighbour) = self.neighbours.get_mut(&peer) else { return };
+        let Activity::Syncing(sync) = std::mem::take(&mut neighbour.activity) else { return };
+        if sync.brought_something {
+            neighbour.backoff = Backoff::default();
+        }
+        let rest = match end {
+            SyncEnd::Done => None,
+            SyncEnd::Aborted { cooldown } if sync.brought_something => Some(cooldown),
+            SyncEnd::Aborted { cooldown } => {
+                Some(neighbour.backoff.wait(&mut self.rng).max(cooldown))
+            }
+            SyncEnd::Failed => Some(neighbour.backoff.wait(&mut self.rng)),
+        };
+        if let Some(rest) = rest {
+            neighbour.claim(sync.pursuing);
+            neighbour.activity = Activity::Resting { until: now + rest.min(MAX_COOLDOWN) };
+        }
+        if sync.brought_something {
+            self.announce(peer);
+        }
+        self.wake(now);
+    }
+
+    fn wake(&mut self, now: Instant) {
+        for neighbour in self.neighbours.values_mut() {
+            match neighbour.activity {
+                Activity::Resting { until } if until <= now => neighbour.activity = Activity::Idle,
+                Activity::Yielding => neighbour.activity = Activity::Idle,
+                _ => {}
+            }
+        }
+    }
+
+    fn tick(&mut self, now: Instant, actions: &mut Vec<Action<P>>) {
+        self.wake(now);
+        if now >= self.settling.0 + SETTLING {
+            self.settled = std::mem::replace(&mut self.settling, (now, self.heads.clone())).1;
+        }
+        if now >= self.next_heartbeat {
+            self.next_heartbeat = now + HEARTBEAT;
+            let linked = self.neighbours.iter().filter(|(_, neighbour)| neighbour.linked);
+            actions.extend(
+                linked.map(|(&peer, _)| Action::Push { peer, heads: self.settled.clone() }),
+            );
+        }
+    }
+
+    fn push_where_owed(&mut self, actions: &mut Vec<Action<P>>) {
+        for (&peer, neighbour) in &mut self.neighbours {
+            if neighbour.linked && std::mem::take(&mut neighbour.owed_a_push) {
+                actions.push(Action::Push { peer, heads: self.heads.clone() });
+            }
+        }
+    }
+
+    fn start_checks(&mut self, now: Instant, actions: &mut Vec<Action<P>>) {
+        let is_busy = |neighbour: &&Neighbour| {
+            matches!(neighbour.activity, Activity::Checking) || neighbour.lively_sync(now).is_some()
+        };
+        let busy = self.neighbours.values().filter(is_busy).count();
+        let mut ready: Vec<_> = (self.neighbours.iter_mut())
+            .filter(|(_, neighbour)| matches!(neighbour.activity, Activity::Idle))
+            .filter(|(_, neighbour)| !neighbour.claims.is_empty())
+            .collect();
+        ready.sort_by_key(|&(&peer, _)| Some(peer) <= self.last_served);
+        for (&peer, neighbour) in ready.into_iter().take(MAX_BUSY_NEIGHBOURS.saturating_sub(busy)) {
+            neighbour.activity = Activity::Checking;
+            self.last_served = Some(peer);
+            let ids = std::mem::take(&mut neighbour.claims).into_iter().collect();
+            actions.push(Action::Check { peer, ids });
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! When to push, sync, hold back and forward. Nothing here has a socket, a thread or a clock:
+//! events and the time come in, and actions go out. `P` names a peer.
+
+mod backoff;
+mod holdback;
+mod machine;
+mod rpc;
+#[cfg(test)]
+mod tests;
+mod walk;
+
+pub use backoff::Backoff;
+pub use holdback::{Delivery, Holdback, Source, Spread};
+pub use machine::{Action, Event, Replicator, SyncEnd};
+pub use rpc::{MAX_FRAME_BYTES, Request, Response, answer};
+pub use walk::{Found, MAX_KEYS_PER_REQUEST, Misbehaviour, Walk};

@@ -1,0 +1,54 @@
+//! The questions of merkle sync, and the server's answers.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use crate::log::{Log, MessageId, Node, Position, Snapshot, StoreError};
+
+pub const MAX_FRAME_BYTES: usize = 4 << 20;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Request {
+    Root,
+    Node(Position),
+    Children(Position),
+    Values(Vec<MessageId>),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Response {
+    Root(Node),
+    Node(Option<Node>),
+    Children(Vec<Node>),
+    /// For a prefix of the keys asked for.
+    Values(Vec<Bytes>),
+    Abort {
+        cooldown: Duration,
+    },
+}
+
+pub fn answer(log: &Log, at: &Snapshot, request: &Request) -> Result<Response, StoreError> {
+    Ok(match request {
+        Request::Root => Response::Root(at.root()),
+        Request::Node(position) => Response::Node(log.node(at, *position)?),
+        Request::Children(parent) => {
+            Response::Children(log.children(at, *parent)?.unwrap_or_default())
+        }
+        Request::Values(keys) => Response::Values(values_that_fit_a_frame(log, keys)?),
+    })
+}
+
+fn values_that_fit_a_frame(log: &Log, keys: &[MessageId]) -> Result<Vec<Bytes>, StoreError> {
+    let field_bytes = |length| 1 + prost::length_delimiter_len(length) + length;
+    let (mut values, mut bytes) = (Vec::new(), 0);
+    for &key in keys {
+        let Some(value) = log.get(key)? else { break };
+        bytes += field_bytes(value.len());
+        if field_bytes(bytes) > MAX_FRAME_BYTES {
+            break;
+        }
+        values.push(value);
+    }
+    Ok(values)
+}

@@ -1,0 +1,265 @@
+//! Real logs and state machines on an imaginary network that loses, repeats and reorders packets,
+//! breaks links and restarts peers. Once it behaves, every peer must hold every message.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use super::walk::digest;
+use crate::log::tests::{empty_log, identity, payload};
+use crate::log::{Insertion, Log, Message, MessageId, Snapshot};
+use crate::replication::{
+    Action, Event, Holdback, Replicator, Source, Spread, SyncEnd, Walk, answer,
+};
+
+type Name = usize;
+
+const STORM: Duration = Duration::from_secs(20);
+/// Two heartbeats for each hop of the longest possible line.
+const TIME_TO_CONVERGE: Duration = Duration::from_secs(40);
+const TICK: Duration = Duration::from_millis(250);
+
+#[derive(Clone)]
+enum Packet {
+    Gossip(Message),
+    Heads(Vec<MessageId>),
+}
+
+enum Happening {
+    Packet {
+        from: Name,
+        packet: Packet,
+    },
+    Check {
+        peer: Name,
+        ids: Vec<MessageId>,
+    },
+    /// One round trip of a sync.
+    Sync {
+        server: Name,
+        walk: Box<Walk>,
+        snapshot: Snapshot,
+    },
+}
+
+struct Peer {
+    log: Log,
+    machine: Replicator<Name>,
+    holdback: Holdback<Name>,
+    gossip_seen: BTreeSet<MessageId>,
+    delivered: BTreeSet<MessageId>,
+    syncing_with: BTreeSet<Name>,
+}
+
+struct World {
+    rng: fastrand::Rng,
+    now: Instant,
+    stormy: bool,
+    peers: Vec<Peer>,
+    links_up: BTreeSet<(Name, Name)>,
+    agenda: BTreeMap<(Instant, u64), (Name, Happening)>,
+    appended: u64,
+}
+
+impl World {
+    fn new(seed: u64) -> Self {
+        let (mut rng, now) = (fastrand::Rng::with_seed(seed), Instant::now());
+        let peers = (0..rng.usize(2..=7))
+            .map(|_| Peer {
+                log: empty_log(),
+                machine: Replicator::new([].into(), now, rng.fork()),
+                holdback: Holdback::default(),
+                gossip_seen: BTreeSet::new(),
+                delivered: BTreeSet::new(),
+                syncing_with: BTreeSet::new(),
+            })
+            .collect();
+        let (links_up, agenda) = Default::default();
+        Self { rng, now, stormy: true, peers, links_up, agenda, appended: 0 }
+    }
+
+    fn unlucky(&mut self, percent: u8) -> bool {
+        self.stormy && self.rng.u8(0..100) < percent
+    }
+
+    fn schedule(&mut self, at: Name, happening: Happening) {
+        let longest = if self.unlucky(20) { 2000 } else { 30 };
+        let due = self.now + Duration::from_millis(self.rng.u64(1..longest));
+        self.agenda.insert((due, self.rng.u64(..)), (at, happening));
+    }
+
+    fn send(&mut self, from: Name, to: Name, packet: &Packet) {
+        let copies = if self.unlucky(30) { 0 } else { 1 + usize::from(self.unlucky(15)) };
+        for _ in 0..copies {
+            self.schedule(to, Happening::Packet { from, packet: packet.clone() });
+        }
+    }
+
+    fn gossip(&mut self, from: Name, message: &Message) {
+        for to in 0..self.peers.len() {
+            if self.links_up.contains(&(from, to)) {
+                self.send(from, to, &Packet::Gossip(message.clone()));
+            }
+        }
+    }
+
+    fn set_link(&mut self, (a, b): (Name, Name), up: bool) {
+        for (at, peer) in [(a, b), (b, a)] {
+            if up && self.links_up.insert((at, peer)) {
+                self.tell(at, Event::Linked(peer));
+            } else if !up && self.links_up.remove(&(at, peer)) {
+                self.tell(at, Event::Unlinked(peer));
+            }
+        }
+    }
+
+    fn restart(&mut self, at: Name) {
+        (0..self.peers.len()).for_each(|other| self.set_link((at, other), false));
+        self.agenda.retain(|_, (name, _)| *name != at);
+        let peer = &mut self.peers[at];
+        peer.machine = Replicator::new(peer.log.status().heads, self.now, self.rng.fork());
+        (peer.holdback, peer.gossip_seen, peer.syncing_with) = Default::default();
+    }
+
+    fn tell(&mut self, at: Name, event: Event<Name>) {
+        for action in self.peers[at].machine.handle(event, self.now) {
+            match action {
+                Action::Push { peer, heads } => self.send(at, peer, &Packet::Heads(heads.to_vec())),
+                Action::Check { peer, ids } => self.schedule(at, Happening::Check { peer, ids }),
+                Action::Sync { peer: server } => {
+                    assert!(self.peers[at].syncing_with.insert(server), "two syncs with one peer");
+                    let walk = Box::new(Walk::new(self.rng.usize(1..20)));
+                    let snapshot = self.peers[server].log.snapshot();
+                    self.schedule(at, Happening::Sync { server, walk, snapshot });
+                }
+            }
+        }
+    }
+
+    fn admit(&mut self, at: Name, message: Message, source: Source<Name>) -> Insertion {
+        let (peer, mut delivered, mut unannounced) = (&mut self.peers[at], Vec::new(), Vec::new());
+        let mut batch = peer.log.begin().unwrap();
+        let insertion = peer.holdback.admit(&mut batch, message, source, &mut delivered).unwrap();
+        batch.commit().unwrap();
+        for delivery in &delivered {
+            let (message, seen) = (&delivery.message, &mut self.peers[at].delivered);
+            assert!(message.parents().iter().all(|id| seen.contains(id)), "out of causal order");
+            assert!(seen.insert(message.id()), "delivered twice");
+            match delivery.spread() {
+                Spread::Publish | Spread::Forward => self.gossip(at, message),
+                Spread::Announce { source } => unannounced.push(source),
+            }
+        }
+        self.tell(at, Event::Committed { heads: self.peers[at].log.status().heads, unannounced });
+        insertion
+    }
+
+    fn append(&mut self, at: Name) {
+        self.appended += 1;
+        let batch = self.peers[at].log.begin().unwrap();
+        let message = batch.sign(&identity(at as u8), payload(self.appended)).unwrap();
+        drop(batch);
+        assert_eq!(self.admit(at, message, Source::Append), Insertion::Applied);
+    }
+
+    fn happen(&mut self, at: Name, happening: Happening) {
+        match happening {
+            Happening::Packet { from, .. } if !self.links_up.contains(&(from, at)) => {}
+            Happening::Packet { from: peer, packet: Packet::Heads(heads) } => {
+                self.tell(at, Event::Heads { peer, heads });
+            }
+            Happening::Packet { from: peer, packet: Packet::Gossip(message) } => {
+                let id = message.id();
+                if self.peers[at].gossip_seen.insert(id)
+                    && let Insertion::Orphan { .. } = self.admit(at, message, Source::Gossip(peer))
+                {
+                    self.tell(at, Event::Orphan { peer, id });
+                }
+            }
+            Happening::Check { peer, ids } => {
+                let missing = self.peers[at].log.missing(ids).unwrap();
+                self.tell(at, Event::Checked { peer, missing });
+            }
+            Happening::Sync { server, mut walk, snapshot } => {
+                match self.sync_round(at, server, &mut walk, &snapshot) {
+                    None => self.schedule(at, Happening::Sync { server, walk, snapshot }),
+                    Some(end) => {
+                        self.peers[at].syncing_with.remove(&server);
+                        self.tell(at, Event::SyncEnded { peer: server, end });
+                    }
+                }
+            }
+        }
+    }
+
+    fn sync_round(
+        &mut self,
+        at: Name,
+        server: Name,
+        walk: &mut Walk,
+        of: &Snapshot,
+    ) -> Option<SyncEnd> {
+        let requests: Vec<_> = std::iter::from_fn(|| walk.next_request()).collect();
+        for request in &requests {
+            if !self.links_up.contains(&(at, server)) || self.unlucky(5) {
+                return Some(SyncEnd::Failed);
+            } else if self.unlucky(5) {
+                return Some(SyncEnd::Aborted { cooldown: TICK * self.rng.u32(0..8) });
+            }
+            let response = answer(&self.peers[server].log, of, request).unwrap();
+            for message in digest(walk, &self.peers[at].log, response).unwrap() {
+                let insertion = self.admit(at, message, Source::Sync(server));
+                assert!(!matches!(insertion, Insertion::Orphan { .. }), "sync out of order");
+            }
+        }
+        requests.is_empty().then_some(SyncEnd::Done)
+    }
+
+    fn tick(&mut self) {
+        let end = self.now + TICK;
+        while let Some(next) = self.agenda.first_entry().filter(|next| next.key().0 <= end) {
+            let ((due, _), (at, happening)) = next.remove_entry();
+            self.now = due;
+            self.happen(at, happening);
+        }
+        self.now = end;
+        (0..self.peers.len()).for_each(|at| self.tell(at, Event::Tick));
+    }
+}
+
+fn simulate(seed: u64) {
+    let mut world = World::new(seed);
+    let count = world.peers.len();
+    // A random tree, which has no second route to hide a missed repair, and up to two shortcuts.
+    let mut edges: Vec<_> = (1..count).map(|peer| (peer, world.rng.usize(..peer))).collect();
+    edges.extend([(count - 1, 0), (count / 2, 0)].into_iter().take(world.rng.usize(0..3)));
+
+    let calm = world.now + STORM;
+    while world.now < calm {
+        let (peer, edge) = (world.rng.usize(..count), edges[world.rng.usize(..edges.len())]);
+        match world.rng.u8(0..20) {
+            0 => world.restart(peer),
+            1..=2 => world.set_link(edge, false),
+            3..=9 => world.set_link(edge, true),
+            _ => (0..world.rng.u8(1..4)).for_each(|_| world.append(peer)),
+        }
+        world.tick();
+    }
+
+    world.stormy = false;
+    edges.iter().for_each(|&edge| world.set_link(edge, true));
+    while world.peers.iter().any(|peer| peer.log.status().count < world.appended) {
+        assert!(world.now < calm + TIME_TO_CONVERGE, "no convergence after healing");
+        world.tick();
+    }
+    assert!(world.peers.iter().all(|peer| peer.log.status() == world.peers[0].log.status()));
+}
+
+/// `SIMULATION_SEEDS=1000..2000` tries other seeds, or repeats one that failed.
+#[test]
+fn every_storm_ends_in_convergence() {
+    let seeds = std::env::var("SIMULATION_SEEDS").unwrap_or_else(|_| "0..100".into());
+    let (first, end) = seeds.split_once("..").expect("a range such as 0..100");
+    for seed in first.parse().unwrap()..end.parse().unwrap() {
+        assert!(std::panic::catch_unwind(|| simulate(seed)).is_ok(), "seed {seed} failed");
+    }
+}

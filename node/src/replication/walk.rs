@@ -1,0 +1,200 @@
+//! The client of one merkle sync: a pipelined walk down another peer's tree.
+//!
+//! Each level has a queue of nodes that differ from ours. Responses come in request order, so
+//! every queue stays sorted, and the lowest one yields the missing messages in causal order. A
+//! level is explored only while the queue below it is short, which bounds memory.
+
+use std::collections::VecDeque;
+
+use bytes::Bytes;
+
+use super::{Request, Response};
+use crate::log::{Hash, MessageId, Node};
+
+/// Enough to verify efficiently, and few enough to spread over several cores.
+pub const MAX_KEYS_PER_REQUEST: usize = 512;
+/// A quarter of a frame, so that values larger than expected still fit.
+const BYTES_PER_REQUEST: usize = 1 << 20;
+const VALUE_BYTES_IN_FLIGHT: usize = 4 << 20;
+const MAX_REQUESTS_IN_FLIGHT: usize = 1024;
+const LONG_QUEUE: usize = 8192;
+/// Twenty times what a tree of the usual fan-out can queue on one level.
+const MAX_QUEUE: usize = 1 << 20;
+/// A tree this tall would hold 32^30 messages.
+const MAX_LEVEL: u8 = 30;
+
+/// What an honest server never does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Misbehaviour {
+    #[error("it answered a question that was not asked")]
+    Unasked,
+    #[error("its tree is impossibly tall or wide")]
+    Oversized,
+    #[error("its nodes do not add up to their parent")]
+    BrokenTree,
+    #[error("it sent other messages than its tree names")]
+    WrongValues,
+    #[error("its log lacks a parent of one of its messages")]
+    MissingParent,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Found {
+    /// Those that the log does not cover go back in through [`Walk::explore`].
+    Nodes(Vec<Node>),
+    /// Unverified messages with the ids that they must have, in causal order.
+    Values(Vec<(MessageId, Bytes)>),
+}
+
+enum Asked {
+    Root,
+    Children(Node),
+    Values(Vec<MessageId>),
+    /// Values that were overtaken by a short answer, and will be asked for again.
+    Withdrawn,
+}
+
+pub struct Walk {
+    started: bool,
+    asked: VecDeque<Asked>,
+    /// Level 1 first.
+    unexplored: Vec<VecDeque<Node>>,
+    missing: VecDeque<MessageId>,
+    keys_in_flight: usize,
+    max_keys: usize,
+    mean_value_bytes: Option<usize>,
+}
+
+impl Walk {
+    pub fn new(max_keys_per_request: usize) -> Self {
+        Self {
+            started: false,
+            asked: VecDeque::new(),
+            unexplored: Vec::new(),
+            missing: VecDeque::new(),
+            keys_in_flight: 0,
+            max_keys: max_keys_per_request,
+            mean_value_bytes: None,
+        }
+    }
+
+    /// Once [`Walk::next_request`] has given all it has, this means that the walk is over.
+    pub fn is_idle(&self) -> bool {
+        self.asked.is_empty()
+    }
+
+    /// The next request that may be sent without waiting for a response.
+    pub fn next_request(&mut self) -> Option<Request> {
+        let (asked, request) = if !self.started {
+            self.started = true;
+            (Asked::Root, Request::Root)
+        } else if let Some(keys) = self.next_keys() {
+            (Asked::Values(keys.clone()), Request::Values(keys))
+        } else {
+            let parent = self.next_parent()?;
+            (Asked::Children(parent), Request::Children(parent.position))
+        };
+        self.asked.push_back(asked);
+        Some(request)
+    }
+
+    /// Takes any response but an abort, which ends the walk.
+    pub fn receive(&mut self, response: Response) -> Result<Found, Misbehaviour> {
+        match (self.asked.pop_front(), response) {
+            (Some(Asked::Root), Response::Root(root)) if root.position.level > MAX_LEVEL => {
+                Err(Misbehaviour::Oversized)
+            }
+            (Some(Asked::Root), Response::Root(root)) => Ok(Found::Nodes(vec![root])),
+            (Some(Asked::Children(parent)), Response::Children(children)) => {
+                check_family(parent, &children).map(|()| Found::Nodes(children))
+            }
+            (Some(Asked::Values(keys)), Response::Values(values)) => self.take_values(keys, values),
+            (Some(Asked::Withdrawn), Response::Values(_)) => Ok(Found::Values(Vec::new())),
+            _ => Err(Misbehaviour::Unasked),
+        }
+    }
+
+    /// Queues nodes in the order in which they were found.
+    pub fn explore(&mut self, nodes: impl IntoIterator<Item = Node>) -> Result<(), Misbehaviour> {
+        for node in nodes {
+            let level = usize::from(node.position.level);
+            if self.unexplored.len() < level {
+                self.unexplored.resize_with(level, VecDeque::new);
+            }
+            match level {
+                0 => self.missing.extend(node.position.key),
+                _ => self.unexplored[level - 1].push_back(node),
+            }
+            if self.queue_length(level) > MAX_QUEUE {
+                return Err(Misbehaviour::Oversized);
+            }
+        }
+        Ok(())
+    }
+
+    fn queue_length(&self, level: usize) -> usize {
+        level.checked_sub(1).map_or(self.missing.len(), |index| self.unexplored[index].len())
+    }
+
+    fn next_keys(&mut self) -> Option<Vec<MessageId>> {
+        // Until one answer has shown how large the messages are, only one is awaited.
+        let (per_request, window) = match self.mean_value_bytes {
+            None => (self.max_keys, 1),
+            Some(bytes) => (BYTES_PER_REQUEST / bytes, VALUE_BYTES_IN_FLIGHT / bytes),
+        };
+        if self.missing.is_empty() || self.keys_in_flight >= window.max(1) {
+            return None;
+        }
+        let count = per_request.clamp(1, self.max_keys).min(self.missing.len());
+        self.keys_in_flight += count;
+        Some(self.missing.drain(..count).collect())
+    }
+
+    fn next_parent(&mut self) -> Option<Node> {
+        if self.asked.len() >= MAX_REQUESTS_IN_FLIGHT {
+            return None;
+        }
+        let ready = |&index: &usize| {
+            !self.unexplored[index].is_empty() && self.queue_length(index) < LONG_QUEUE
+        };
+        let lowest = (0..self.unexplored.len()).find(ready)?;
+        self.unexplored[lowest].pop_front()
+    }
+
+    fn take_values(
+        &mut self,
+        mut keys: Vec<MessageId>,
+        values: Vec<Bytes>,
+    ) -> Result<Found, Misbehaviour> {
+        if values.is_empty() || values.len() > keys.len() {
+            return Err(Misbehaviour::WrongValues);
+        }
+        self.keys_in_flight -= keys.len();
+        let bytes: usize = values.iter().map(Bytes::len).sum();
+        self.mean_value_bytes = Some((bytes / values.len()).max(1));
+        if values.len() < keys.len() {
+            self.ask_again(keys.split_off(values.len()));
+        }
+        Ok(Found::Values(keys.into_iter().zip(values).collect()))
+    }
+
+    /// Later answers would skip `rest`, so their keys go back into the queue behind it.
+    fn ask_again(&mut self, mut rest: Vec<MessageId>) {
+        for asked in &mut self.asked {
+            if let Asked::Values(keys) = asked {
+                rest.append(keys);
+                *asked = Asked::Withdrawn;
+            }
+        }
+        self.keys_in_flight = 0;
+        rest.into_iter().rev().for_each(|key| self.missing.push_front(key));
+    }
+}
+
+fn check_family(parent: Node, children: &[Node]) -> Result<(), Misbehaviour> {
+    let is_family = children.first().is_some_and(|first| first.position.key == parent.position.key)
+        && children.iter().all(|child| child.position.level == parent.position.level - 1)
+        && children.is_sorted_by(|a, b| a.position < b.position)
+        && Hash::of_children(children) == parent.hash;
+    if is_family { Ok(()) } else { Err(Misbehaviour::BrokenTree) }
+}

@@ -1,0 +1,45 @@
+use serde_json::Value;
+
+use crate::support::{Peer, eventually};
+
+/// The bootstrap peer has no flag that says so.
+fn dht(size: usize) -> Vec<Peer> {
+    let mut peers = vec![Peer::listening(&[])];
+    let bootstrap = peers[0].address();
+    peers.extend((1..size).map(|_| Peer::listening(&["--bootstrap", &bootstrap])));
+    eventually("all have eight neighbours", || {
+        peers.iter_mut().all(|peer| peer.neighbours().len() >= 8)
+    });
+    peers
+}
+
+#[test]
+fn the_mesh_stays_sparse_and_outlives_its_bootstrap_peer() {
+    let mut peers = dht(32);
+    eventually("none has over 16 neighbours", || {
+        peers.iter_mut().all(|peer| peer.neighbours().len() <= 16)
+    });
+    peers.remove(0);
+    let id = peers[0].append("after the bootstrap peer");
+    peers.iter_mut().for_each(|peer| drop(peer.delivery_of(&id)));
+}
+
+#[test]
+fn halves_that_filled_up_their_connections_apart_find_each_other_without_a_bootstrap_peer() {
+    let mut peers = dht(25);
+    peers.remove(0);
+    let ids: Vec<Value> = peers.iter().map(Peer::id).collect();
+    let other_half = |index| if index < 12 { &ids[12..] } else { &ids[..12] };
+    peers.iter_mut().enumerate().for_each(|(index, peer)| peer.block(other_half(index)));
+    eventually("each half is full by itself", || {
+        peers.iter_mut().enumerate().all(|(index, peer)| {
+            let neighbours = peer.neighbours();
+            neighbours.len() >= 8 && !neighbours.iter().any(|id| other_half(index).contains(id))
+        })
+    });
+
+    peers[0].append("left");
+    peers[23].append("right");
+    peers.iter_mut().for_each(|peer| peer.block(&[]));
+    peers.iter_mut().for_each(|peer| peer.wait_for_count(2));
+}

@@ -1,0 +1,6 @@
+//! The `gossiplab-node` program, driven through its control protocol as any client would.
+
+mod control;
+mod discovery;
+mod replication;
+mod support;

@@ -1,0 +1,133 @@
+use serde_json::{Value, json};
+
+use crate::support::{ANY_PORT, Peer, eventually, pair};
+
+/// A heartbeat can beat gossip on a starved machine, so one gossiped message is the proof.
+fn assert_gossips(from: &mut Peer, to: &mut Peer) {
+    eventually("a message arrives by gossip", || {
+        let delivery = to.delivery_of(&from.append("gossip"));
+        delivery["via"] == "gossip" && delivery["from"] == from.id()
+    });
+}
+
+#[test]
+fn gossip_flows_both_ways_over_tcp_and_websocket() {
+    for listen in [ANY_PORT.to_owned(), format!("{ANY_PORT}/ws")] {
+        let (mut first, mut second) = pair(&listen);
+        assert_gossips(&mut first, &mut second);
+        assert_gossips(&mut second, &mut first);
+        second.delivery_of(&first.append("x".repeat(1_000_000)));
+        assert_eq!(first.status(), second.status());
+    }
+}
+
+#[test]
+fn what_was_written_alone_spreads_along_a_line_by_push_and_sync() {
+    let mut peers = [(); 3].map(|()| Peer::listening(&[]));
+    peers.iter_mut().for_each(|peer| peer.append_many(1500));
+    (0..6).for_each(|_| drop(peers[0].append("x".repeat(900_000))));
+    for index in [1, 2] {
+        let address = peers[index - 1].address();
+        let (without_peer_id, _) = address.split_once("/p2p").unwrap();
+        peers[index].ask(json!({"cmd": "dial", "address": without_peer_id}));
+    }
+    peers.iter_mut().for_each(|peer| peer.wait_for_count(4506));
+    let [first, middle, last] = &mut peers;
+    assert_eq!(first.status(), last.status());
+    let report = last.wait_for(0, |line| line["phase"] == "done");
+    assert_eq!(report["peer"], middle.id());
+    assert!(
+        ["messages", "requests", "bytes"].iter().all(|figure| report[figure].as_u64() > Some(0))
+    );
+}
+
+#[test]
+fn a_held_peer_lets_nothing_through_until_it_is_released() {
+    let mut held = Peer::listening(&["--hold"]);
+    let mut other = Peer::start(&["--dial", &held.address()]);
+    let id = other.append("waiting");
+    // A third peer shows that there has been time to connect and sync.
+    let mut witness = Peer::listening(&[]);
+    other.ask(json!({"cmd": "dial", "address": witness.address()}));
+    witness.delivery_of(&id);
+    assert_eq!((held.neighbours(), &held.status()["count"]), (vec![], &json!(0)));
+
+    held.ask(json!({"cmd": "release"}));
+    held.delivery_of(&id);
+}
+
+#[test]
+fn a_silent_link_is_noticed_at_both_ends_and_redialled() {
+    let (mut first, mut second) = pair(ANY_PORT);
+    first.block(&[second.id()]);
+    second.block(&[first.id()]);
+    let id = first.append("into the void");
+    for peer in [&mut first, &mut second] {
+        peer.wait_for(0, |line| line["event"] == "disconnected");
+        peer.block(&[]);
+    }
+    assert_eq!(second.delivery_of(&id)["via"], "sync");
+    assert_gossips(&mut second, &mut first);
+}
+
+#[test]
+fn an_idle_link_stays_up() {
+    let (mut first, mut second) = pair(ANY_PORT);
+    // The time that a silent link takes to be dropped, and then some, as measured by one.
+    let mut silent = Peer::start(&["--dial", &first.address()]);
+    silent.wait_for_mesh_with(0, &first.id());
+    silent.block(&[first.id()]);
+    first.wait_for(0, |line| line["event"] == "disconnected" && line["peer"] == silent.id());
+    assert_eq!(second.neighbours(), [first.id()]);
+    assert!(second.lines.iter().all(|line| line["event"] != "disconnected"));
+}
+
+#[test]
+fn a_peer_that_restarts_while_its_old_connection_looks_alive_gossips_both_ways() {
+    let key = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&key, "ab".repeat(32)).unwrap();
+    let mut hub = Peer::listening(&[]);
+    let arguments = ["--key-file", key.path().to_str().unwrap(), "--dial", &hub.address()];
+    let mut old = Peer::start(&arguments);
+    hub.wait_for_mesh_with(0, &old.id());
+    // Held, it keeps its socket open and never dials again, like a host that lost power.
+    old.ask(json!({"cmd": "hold"}));
+
+    let mut new = Peer::start(&arguments);
+    new.wait_for_mesh_with(0, &hub.id());
+    assert_gossips(&mut new, &mut hub);
+    assert_gossips(&mut hub, &mut new);
+    assert!(new.lines.iter().all(|line| line["event"] != "disconnected"));
+}
+
+#[test]
+fn peers_that_dial_each_other_at_once_end_with_one_working_connection() {
+    for _ in 0..20 {
+        let [mut first, mut second] = [(); 2].map(|()| Peer::listening(&[]));
+        let dial = |peer: &Peer| json!({"cmd": "dial", "address": peer.address()}).to_string();
+        first.send_line(&dial(&second));
+        second.send_line(&dial(&first));
+        first.wait_for(0, |line| line.get("reply").is_some());
+        second.wait_for(0, |line| line.get("reply").is_some());
+        assert_gossips(&mut first, &mut second);
+        assert_gossips(&mut second, &mut first);
+        assert_eq!(first.neighbours(), [second.id()]);
+    }
+}
+
+#[test]
+fn messages_appended_during_a_slow_sync_arrive_too_and_in_causal_order() {
+    let mut source = Peer::listening(&[]);
+    source.append_many(1000);
+    let mut joiner = Peer::start(&["--hold", "--dial", &source.address()]);
+    joiner.set_faults(&[source.id()], json!({"delay_us": 100_000}));
+    joiner.ask(json!({"cmd": "release"}));
+    joiner.wait_for(0, |line| line["phase"] == "start");
+    source.append_many(50);
+    joiner.wait_for_count(1050);
+
+    let entries: Vec<&Value> =
+        joiner.lines.iter().filter_map(|line| line["messages"].as_array()).flatten().collect();
+    assert_eq!(entries.len(), 1050);
+    assert!(entries.windows(2).all(|pair| pair[1]["parents"] == json!([pair[0]["id"]])));
+}

@@ -1,0 +1,182 @@
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, ChildStdin, Command, Stdio};
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+
+/// Only there so that a broken build fails and does not hang.
+pub const GIVE_UP: Duration = Duration::from_secs(60);
+pub const ANY_PORT: &str = "/ip4/127.0.0.1/tcp/0";
+
+pub fn command(arguments: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_gossiplab-node"));
+    command.args(["run", "--topic", "test", "--exit-on-eof"]).args(arguments);
+    command
+}
+
+/// The error with which a peer refuses to start.
+pub fn refusal(arguments: &[&str]) -> String {
+    let output = command(arguments).stdin(Stdio::null()).output().unwrap();
+    assert_eq!((output.status.code(), &output.stdout[..]), (Some(2), &[][..]));
+    String::from_utf8(output.stderr).unwrap()
+}
+
+pub struct Peer {
+    child: Child,
+    stdin: ChildStdin,
+    incoming: mpsc::Receiver<Value>,
+    /// Every line read so far.
+    pub lines: Vec<Value>,
+}
+
+impl Peer {
+    pub fn start(arguments: &[&str]) -> Self {
+        let mut command = command(arguments);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child = command.spawn().unwrap();
+        let (sender, incoming) = mpsc::channel();
+        let stdout = BufReader::new(child.stdout.take().unwrap());
+        std::thread::spawn(move || {
+            // A killed peer may leave half a line.
+            let parsed = stdout.lines().map_while(|line| serde_json::from_str(&line.ok()?).ok());
+            parsed.take_while(|line: &Value| sender.send(line.clone()).is_ok()).count()
+        });
+        // Through `eprintln`, so that the test harness shows it only for a failure.
+        let (stderr, pid) = (BufReader::new(child.stderr.take().unwrap()), child.id());
+        std::thread::spawn(move || {
+            stderr.lines().map_while(Result::ok).for_each(|line| eprintln!("{pid}: {line}"))
+        });
+        let mut peer =
+            Self { stdin: child.stdin.take().unwrap(), child, incoming, lines: Vec::new() };
+        assert_eq!(peer.wait_for(0, |_| true)["event"], "ready");
+        peer
+    }
+
+    pub fn listening(arguments: &[&str]) -> Self {
+        Self::start(&[&["--listen", ANY_PORT], arguments].concat())
+    }
+
+    pub fn id(&self) -> Value {
+        self.lines[0]["peer"].clone()
+    }
+
+    pub fn address(&self) -> String {
+        self.lines[0]["listen"][0].as_str().unwrap().into()
+    }
+
+    pub fn send_line(&mut self, line: &str) {
+        self.stdin.write_all(format!("{line}\n").as_bytes()).unwrap();
+    }
+
+    /// The first line from number `start` on that matches.
+    pub fn wait_for(&mut self, start: usize, matches: impl Fn(&Value) -> bool) -> Value {
+        let deadline = Instant::now() + GIVE_UP;
+        for index in start.. {
+            while self.lines.len() <= index {
+                let line =
+                    self.incoming.recv_timeout(deadline.saturating_duration_since(Instant::now()));
+                let last = &self.lines[self.lines.len().saturating_sub(8)..];
+                self.lines.push(
+                    line.unwrap_or_else(|error| panic!("{error}; the last lines: {last:#?}")),
+                );
+            }
+            if matches(&self.lines[index]) {
+                return self.lines[index].clone();
+            }
+        }
+        unreachable!()
+    }
+
+    pub fn reply_to(&mut self, line: &str) -> Value {
+        let start = self.lines.len();
+        self.send_line(line);
+        self.wait_for(start, |line| line.get("reply").is_some())
+    }
+
+    pub fn ask(&mut self, command: Value) -> Value {
+        let reply = self.reply_to(&command.to_string());
+        reply.get("ok").unwrap_or_else(|| panic!("{reply}")).clone()
+    }
+
+    pub fn append(&mut self, payload: impl Into<Value>) -> Value {
+        self.ask(json!({"cmd": "append", "payload": payload.into()}))["id"].clone()
+    }
+
+    pub fn append_many(&mut self, count: usize) {
+        (1..count)
+            .for_each(|n| self.send_line(&json!({"cmd": "append", "payload": n}).to_string()));
+        self.send_line(r#"{"id": "last", "cmd": "append", "payload": 0}"#);
+        self.wait_for(self.lines.len(), |line| line["reply"] == "last");
+    }
+
+    pub fn status(&mut self) -> Value {
+        self.ask(json!({"cmd": "status"}))
+    }
+
+    /// Replaces the faults with one rule for traffic from these peers.
+    pub fn set_faults(&mut self, from: &[Value], mut rule: Value) {
+        rule["from"] = from.into();
+        self.ask(json!({"cmd": "faults", "links": [rule]}));
+    }
+
+    pub fn block(&mut self, from: &[Value]) {
+        self.set_faults(from, json!({"blocked": true}));
+    }
+
+    /// The entry for a message in a commit event, once there is one.
+    pub fn delivery_of(&mut self, id: &Value) -> Value {
+        let find = |line: &Value| {
+            line["messages"].as_array()?.iter().find(|entry| entry["id"] == *id).cloned()
+        };
+        find(&self.wait_for(0, |line| find(line).is_some())).unwrap()
+    }
+
+    pub fn wait_for_count(&mut self, count: usize) {
+        self.wait_for(0, |line| line["count"] == count);
+    }
+
+    pub fn wait_for_mesh_with(&mut self, start: usize, peer: &Value) {
+        self.wait_for(start, |line| {
+            line["peers"].as_array().is_some_and(|mesh| mesh.contains(peer))
+        });
+    }
+
+    /// Who is connected now.
+    pub fn neighbours(&mut self) -> Vec<Value> {
+        self.status();
+        let mut neighbours = Vec::new();
+        for line in &self.lines {
+            match line["event"].as_str() {
+                Some("connected") => neighbours.push(line["peer"].clone()),
+                Some("disconnected") => neighbours.retain(|peer| *peer != line["peer"]),
+                _ => {}
+            }
+        }
+        neighbours
+    }
+}
+
+impl Drop for Peer {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+/// Two peers, each in the other's mesh.
+pub fn pair(listen: &str) -> (Peer, Peer) {
+    let mut first = Peer::start(&["--listen", listen]);
+    let mut second = Peer::start(&["--dial", &first.address()]);
+    first.wait_for_mesh_with(0, &second.id());
+    second.wait_for_mesh_with(0, &first.id());
+    (first, second)
+}
+
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + GIVE_UP;
+    while !holds() {
+        assert!(Instant::now() < deadline, "never true: {what}");
+        std::thread::sleep(Duration::from_millis(100));
+    }
+}
