@@ -1,0 +1,109 @@
+//! The faults in force. Each kind is kept apart, so that ending one leaves the others.
+
+use gossiplab_node::internal::protocol::LinkFaults;
+
+use super::{Action, LinkChange, PeerIx, PeerSet, Rate, Step, Verb};
+
+/// Why nothing gets from one peer to another.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Barrier {
+    Offline(PeerIx),
+    Partition,
+    Cut,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Faults {
+    pub offline: PeerSet,
+    /// Peers in no group form one more.
+    pub groups: Vec<PeerSet>,
+    /// From, to.
+    cuts: Vec<[PeerSet; 2]>,
+    /// The topology's `[links]`.
+    pub base: LinkChange,
+    /// Each on top of those before.
+    changes: Vec<([PeerSet; 2], LinkChange)>,
+}
+
+impl Faults {
+    pub fn on_top_of(base: LinkChange) -> Self {
+        Self { base, ..Self::default() }
+    }
+
+    pub fn apply(&mut self, step: &Step) {
+        match step {
+            Action::Set(Verb::Offline, peers) => self.offline.extend(peers),
+            Action::Set(Verb::Online | Verb::Remove, peers) => {
+                self.offline.retain(|peer| !peers.contains(peer))
+            }
+            Action::Partition(groups) => self.groups.clone_from(groups),
+            Action::Cut { from, to, one_way } => {
+                self.cuts.push([from.clone(), to.clone()]);
+                self.cuts.extend((!one_way).then(|| [to.clone(), from.clone()]));
+            }
+            Action::Heal => (self.groups, self.cuts) = Default::default(),
+            Action::Link { ends, change } => self.changes.push((ends.clone(), *change)),
+            Action::LinkReset => self.changes.clear(),
+            _ => {}
+        }
+    }
+
+    pub fn can_heal(&self) -> bool {
+        !self.groups.is_empty() || self.has_cuts()
+    }
+
+    pub fn has_cuts(&self) -> bool {
+        !self.cuts.is_empty()
+    }
+
+    pub fn has_changed_links(&self) -> bool {
+        !self.changes.is_empty()
+    }
+
+    pub fn side_of(&self, peer: PeerIx) -> usize {
+        self.groups.iter().position(|group| group.contains(&peer)).unwrap_or(self.groups.len())
+    }
+
+    pub fn barrier(&self, from: PeerIx, to: PeerIx) -> Option<Barrier> {
+        if let Some(peer) = [from, to].into_iter().find(|peer| self.offline.contains(peer)) {
+            Some(Barrier::Offline(peer))
+        } else if self.side_of(from) != self.side_of(to) {
+            Some(Barrier::Partition)
+        } else {
+            self.cuts
+                .iter()
+                .any(|[a, b]| a.contains(&from) && b.contains(&to))
+                .then_some(Barrier::Cut)
+        }
+    }
+
+    /// The delay, jitter, loss and rate between two peers, which are the same each way.
+    pub fn shape(&self, one: PeerIx, other: PeerIx) -> LinkChange {
+        let joins = |[a, b]: &[PeerSet; 2]| {
+            (a.contains(&one) && b.contains(&other)) || (a.contains(&other) && b.contains(&one))
+        };
+        self.changes.iter().filter(|(ends, _)| joins(ends)).fold(self.base, |old, (_, new)| {
+            LinkChange {
+                delay: new.delay.or(old.delay),
+                jitter: new.jitter.or(old.jitter),
+                loss: new.loss.or(old.loss),
+                rate: new.rate.or(old.rate),
+            }
+        })
+    }
+}
+
+impl From<LinkChange> for LinkFaults {
+    fn from(shape: LinkChange) -> Self {
+        Self {
+            blocked: false,
+            delay_us: shape.delay.unwrap_or_default().as_micros() as u32,
+            jitter_us: shape.jitter.unwrap_or_default().as_micros() as u32,
+            loss: shape.loss.unwrap_or_default(),
+            bits_per_second: match shape.rate {
+                Some(Rate::BitsPerSecond(bits)) => Some(bits),
+                Some(Rate::Unlimited) | None => None,
+            },
+        }
+    }
+}

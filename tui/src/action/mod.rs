@@ -1,0 +1,167 @@
+//! The action language: one line says one thing to do to a network.
+//!
+//! Text parses to an `Action<Selector>`. A [`Stage`] resolves that, with all its random choices,
+//! to a [`Step`], and can spell a step as plain text again.
+
+mod chaos;
+mod faults;
+mod parse;
+mod peers;
+mod print;
+mod stage;
+#[cfg(test)]
+mod tests;
+pub mod units;
+
+use std::num::NonZeroU64;
+use std::time::Duration;
+
+pub use self::chaos::ChaosKind;
+pub use self::faults::{Barrier, Faults};
+pub use self::parse::{VERBS, strip_comment};
+pub use self::peers::{MAX_PEERS, PeerIx, PeerSet, Selector, check_name, reach};
+pub use self::stage::{Life, Stage};
+
+/// Says what is wrong with an action, as a sentence for the person who wrote it.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Mistake(pub String);
+
+macro_rules! mistake {
+    ($($text:tt)*) => { $crate::action::Mistake(format!($($text)*)) };
+}
+pub(crate) use mistake;
+
+/// "; did you mean …?" if one of `known` is near enough to be meant.
+pub fn suggest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let distance =
+        |name: &str| strsim::damerau_levenshtein(&typed.to_lowercase(), &name.to_lowercase());
+    let nearest = known.into_iter().min_by_key(|name| distance(name));
+    let near_enough = nearest.filter(|name| distance(name) <= 1 + name.len() / 3);
+    near_enough.map_or_else(String::new, |name| format!("; did you mean `{name}`?"))
+}
+
+pub type Step = Action<PeerSet>;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Action<P = Selector> {
+    Append { peers: P, count: u32, payload: Option<serde_json::Value> },
+    Load { peers: P, per_second: f64 },
+    LoadOff,
+    Set(Verb, P),
+    Add(u16),
+    Partition(Vec<P>),
+    Cut { from: P, to: P, one_way: bool },
+    Heal,
+    Link { ends: [P; 2], change: LinkChange },
+    LinkReset,
+    Chaos { duration: Duration, kinds: Vec<ChaosKind> },
+    Sleep(Duration),
+    Await { peers: Option<P>, timeout: Duration },
+    ExpectRoots(u16),
+    ExpectCount { peers: P, count: u64 },
+}
+
+/// What can be done to a peer by naming it and nothing else.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Verb {
+    Offline,
+    Online,
+    Kill,
+    Start,
+    Pause,
+    Resume,
+    Wipe,
+    Remove,
+}
+
+impl Verb {
+    const ALL: [Self; 8] = {
+        use Verb::*;
+        [Offline, Online, Kill, Start, Pause, Resume, Wipe, Remove]
+    };
+
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Offline => "offline",
+            Self::Online => "online",
+            Self::Kill => "kill",
+            Self::Start => "start",
+            Self::Pause => "pause",
+            Self::Resume => "resume",
+            Self::Wipe => "wipe",
+            Self::Remove => "remove",
+        }
+    }
+}
+
+/// The properties of a link that an action or a topology names.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct LinkChange {
+    pub delay: Option<Duration>,
+    pub jitter: Option<Duration>,
+    /// From 0 to 1.
+    pub loss: Option<f64>,
+    pub rate: Option<Rate>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rate {
+    BitsPerSecond(NonZeroU64),
+    Unlimited,
+}
+
+impl<P> Action<P> {
+    /// Whether it only waits and looks, and leaves the network as it is.
+    pub fn is_passive(&self) -> bool {
+        matches!(
+            self,
+            Self::Sleep(_) | Self::Await { .. } | Self::ExpectRoots(_) | Self::ExpectCount { .. }
+        )
+    }
+
+    /// Converts each group of peers, from left to right.
+    pub fn try_map<Q, E>(
+        &self,
+        mut convert: impl FnMut(&P) -> Result<Q, E>,
+    ) -> Result<Action<Q>, E> {
+        use Action::*;
+        Ok(match self {
+            Append { peers, count, payload } => {
+                Append { peers: convert(peers)?, count: *count, payload: payload.clone() }
+            }
+            Load { peers, per_second } => Load { peers: convert(peers)?, per_second: *per_second },
+            LoadOff => LoadOff,
+            Set(verb, peers) => Set(*verb, convert(peers)?),
+            Add(count) => Add(*count),
+            Partition(groups) => Partition(groups.iter().map(convert).collect::<Result<_, _>>()?),
+            Cut { from, to, one_way } => {
+                Cut { from: convert(from)?, to: convert(to)?, one_way: *one_way }
+            }
+            Heal => Heal,
+            Link { ends: [a, b], change } => {
+                Link { ends: [convert(a)?, convert(b)?], change: *change }
+            }
+            LinkReset => LinkReset,
+            Chaos { duration, kinds } => Chaos { duration: *duration, kinds: kinds.clone() },
+            Sleep(duration) => Sleep(*duration),
+            Await { peers, timeout } => {
+                Await { peers: peers.as_ref().map(convert).transpose()?, timeout: *timeout }
+            }
+            ExpectRoots(count) => ExpectRoots(*count),
+            ExpectCount { peers, count } => ExpectCount { peers: convert(peers)?, count: *count },
+        })
+    }
+}
+
+impl serde::Serialize for Action {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Action {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
+    }
+}

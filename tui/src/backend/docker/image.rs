@@ -1,0 +1,79 @@
+//! An image made of this executable and the libraries that it links: no registry, no compiler.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use bollard::Docker;
+use bollard::query_parameters::CreateImageOptions;
+use data_encoding::HEXLOWER;
+use futures::TryStreamExt;
+use sha2::{Digest, Sha256};
+
+const REPOSITORY: &str = "gossiplab-peer";
+/// `docker/Dockerfile` puts the program in the same place.
+pub const ENTRY_POINT: &str = "/gossiplab";
+pub const LIBRARY_FOLDER: &str = "/libraries";
+
+pub fn check_platform(engine_platform: &str) -> Result<()> {
+    let architecture = match std::env::consts::ARCH {
+        "x86_64" => "amd64",
+        "aarch64" => "arm64",
+        other => other,
+    };
+    let ours = format!("{}/{architecture}", std::env::consts::OS);
+    ensure!(
+        ours == engine_platform,
+        "the engine runs {engine_platform} and this program is for {ours}; \
+         build docker/Dockerfile and name the result with --image"
+    );
+    Ok(())
+}
+
+/// Returns the image's name, which holds a hash of its content, so that it is loaded only once.
+pub async fn provide(docker: &Docker) -> Result<String> {
+    let archive = tokio::task::spawn_blocking(pack).await??;
+    let tag = HEXLOWER.encode(&Sha256::digest(&archive)[..8]);
+    let name = format!("{REPOSITORY}:{tag}");
+    if docker.inspect_image(&name).await.is_err() {
+        let options = CreateImageOptions {
+            from_src: Some("-".into()),
+            repo: Some(REPOSITORY.into()),
+            tag: Some(tag),
+            ..Default::default()
+        };
+        let steps =
+            docker.create_image(Some(options), Some(bollard::body_full(archive.into())), None);
+        steps.try_collect::<Vec<_>>().await.context("the engine did not take the peers' image")?;
+    }
+    Ok(name)
+}
+
+fn pack() -> Result<Vec<u8>> {
+    let executable = std::env::current_exe()?;
+    let mut archive = tar::Builder::new(Vec::new());
+    // Without times and owners, so that the same files give the same hash.
+    archive.mode(tar::HeaderMode::Deterministic);
+    archive.append_path_with_name(&executable, &ENTRY_POINT[1..])?;
+    for (file, place) in libraries(&executable)? {
+        archive
+            .append_path_with_name(&file, place)
+            .with_context(|| format!("cannot read {}", file.display()))?;
+    }
+    Ok(archive.into_inner()?)
+}
+
+/// Each library with its place in the image. A static executable has none.
+fn libraries(executable: &Path) -> Result<Vec<(PathBuf, PathBuf)>> {
+    let listing = std::process::Command::new("ldd").arg(executable).output();
+    let listing = listing.context("cannot run ldd to find the libraries for the peers' image")?;
+    let place = |line: &str| {
+        let (named, _address) = line.trim().rsplit_once(" (")?;
+        let (name, file) = named.split_once(" => ").unwrap_or((named, named));
+        // The loader is named by its path, and must be found there.
+        let place = name
+            .strip_prefix('/')
+            .map_or_else(|| Path::new(&LIBRARY_FOLDER[1..]).join(name), PathBuf::from);
+        file.starts_with('/').then(|| (file.into(), place))
+    };
+    Ok(String::from_utf8_lossy(&listing.stdout).lines().filter_map(place).collect())
+}

@@ -1,0 +1,166 @@
+//! One process a peer, on loopback.
+
+use std::collections::HashMap;
+use std::fs;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use anyhow::{Context, Result};
+use futures::FutureExt;
+use rustix::process::{self as os, Pid, Resource};
+use socket2::{Domain, Socket, Type};
+use tempfile::TempDir;
+use tokio::process::{Child, Command};
+
+use super::{Backend, BackendKind, Launch, Process, Signal};
+use crate::action::PeerIx;
+
+/// Only the holder of the lock can reap the child, so its id cannot pass to a stranger meanwhile.
+type SharedChild = Arc<tokio::sync::Mutex<Child>>;
+
+#[derive(Default)]
+struct Resources {
+    folder: Option<TempDir>,
+    children: HashMap<PeerIx, SharedChild>,
+    /// Bound but not listening: nobody else gets the port, and a dial to a stopped peer is refused.
+    ports: Vec<Socket>,
+}
+
+pub struct ProcessBackend {
+    executable: PathBuf,
+    resources: Mutex<Resources>,
+}
+
+impl ProcessBackend {
+    pub fn new() -> Result<Self> {
+        let executable = std::env::current_exe().context("cannot find this program's own file")?;
+        Ok(Self { executable, resources: Mutex::default() })
+    }
+
+    fn resources(&self) -> MutexGuard<'_, Resources> {
+        self.resources.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn home_of(&self, peer: PeerIx) -> Result<PathBuf> {
+        let resources = self.resources();
+        Ok(resources.folder.as_ref().context("the run is over")?.path().join(peer.0.to_string()))
+    }
+}
+
+#[async_trait::async_trait]
+impl Backend for ProcessBackend {
+    fn kind(&self) -> BackendKind {
+        BackendKind::Process
+    }
+
+    fn has_firewalls(&self) -> bool {
+        false
+    }
+
+    fn concurrency(&self) -> usize {
+        16
+    }
+
+    async fn prepare(&self, _: &(dyn Fn(String) + Sync)) -> Result<()> {
+        // Each peer takes five descriptors here, and the usual soft limit is 1,024 or 256.
+        let limit = os::getrlimit(Resource::Nofile);
+        let _ = os::setrlimit(
+            Resource::Nofile,
+            os::Rlimit { current: limit.maximum.or(Some(10_240)), ..limit },
+        );
+        let folder = tempfile::Builder::new().prefix("gossiplab-").tempdir();
+        self.resources().folder =
+            Some(folder.context("cannot make a temporary folder for the peers' data")?);
+        Ok(())
+    }
+
+    fn reserve_address(&self, _: PeerIx) -> Result<SocketAddrV4> {
+        let socket =
+            Socket::new(Domain::IPV4, Type::STREAM, None).context("cannot reserve a port")?;
+        socket
+            .bind(&SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0).into())
+            .context("cannot reserve a port")?;
+        socket.set_reuse_address(true)?;
+        socket.set_reuse_port(true)?;
+        let address = socket.local_addr()?.as_socket_ipv4().context("the port is not on IPv4")?;
+        self.resources().ports.push(socket);
+        Ok(address)
+    }
+
+    async fn start(&self, peer: PeerIx, launch: Launch) -> Result<Process> {
+        let home = self.home_of(peer)?;
+        fs::create_dir_all(&home)?;
+        fs::write(home.join("key"), launch.identity.to_hex())?;
+
+        let mut command = match &launch.program {
+            Some(program) => program.to_command().into(),
+            None => Command::new(&self.executable),
+        };
+        command.args(launch.program.is_none().then_some("node")).arg("run").args(&launch.arguments);
+        command.arg("--data").arg(home.join("data")).arg("--key-file").arg(home.join("key"));
+        // In a group of its own, Ctrl-C does not reach it, and a signal reaches its children.
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .process_group(0);
+        let program = command.as_std().get_program().display().to_string();
+        let mut child =
+            command.kill_on_drop(true).spawn().with_context(|| format!("cannot run {program}"))?;
+
+        let (Some(stdin), Some(stdout), Some(stderr)) =
+            (child.stdin.take(), child.stdout.take(), child.stderr.take())
+        else {
+            unreachable!("all three were piped")
+        };
+        let child = SharedChild::new(child.into());
+        self.resources().children.insert(peer, child.clone());
+        Ok(Process {
+            stdin: Box::pin(stdin),
+            stdout: Box::pin(stdout),
+            stderr: Box::pin(stderr),
+            ended: reap(child).boxed(),
+        })
+    }
+
+    async fn signal(&self, peer: PeerIx, signal: Signal) -> Result<()> {
+        let child = self.resources().children.get(&peer).cloned().context("it has never run")?;
+        signal_group(&*child.lock().await, signal);
+        Ok(())
+    }
+
+    async fn erase(&self, peer: PeerIx) -> Result<()> {
+        let home = self.home_of(peer)?;
+        if home.exists() {
+            fs::remove_dir_all(&home)
+                .with_context(|| format!("cannot delete {}", home.display()))?;
+        }
+        Ok(())
+    }
+
+    async fn tear_down(&self) -> Result<()> {
+        let Resources { folder, children, .. } = std::mem::take(&mut *self.resources());
+        futures::future::join_all(children.into_values().map(reap)).await;
+        folder.map_or(Ok(()), TempDir::close).context("cannot delete the peers' data")
+    }
+}
+
+fn signal_group(child: &Child, signal: Signal) {
+    let signal = match signal {
+        Signal::Kill => os::Signal::KILL,
+        Signal::Pause => os::Signal::STOP,
+        Signal::Resume => os::Signal::CONT,
+    };
+    if let Some(leader) = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)) {
+        // It fails only if they have all ended, which their closed stdout reports.
+        let _ = os::kill_process_group(leader, signal);
+    }
+}
+
+async fn reap(child: SharedChild) -> String {
+    let mut child = child.lock().await;
+    signal_group(&child, Signal::Kill);
+    child.wait().await.map_or_else(|error| error.to_string(), |status| status.to_string())
+}

@@ -1,0 +1,32 @@
+use std::time::Duration;
+
+use fixedbitset::FixedBitSet;
+use gossiplab_node::internal::protocol::Via;
+
+use crate::model::Ledger;
+
+/// For each message that got `everywhere`, the time from its append until the last peer had it,
+/// ascending. Preloads are left out, and so are logs that joined after the append.
+pub fn samples(ledger: &Ledger, everywhere: &FixedBitSet) -> Vec<Duration> {
+    let mut slowest = vec![None; ledger.messages.len()];
+    for history in &ledger.histories {
+        for delivery in history.deliveries.iter().filter(|delivery| delivery.via != Via::Append) {
+            let index = delivery.message as usize;
+            if let Some(origin) = ledger.messages[index].origin
+                && !origin.is_preload
+                && everywhere.contains(index)
+                && history.joined.is_some_and(|joined| joined <= origin.at)
+            {
+                slowest[index] = slowest[index].max(Some(delivery.at.since(origin.at)));
+            }
+        }
+    }
+    let mut samples: Vec<_> = slowest.into_iter().flatten().collect();
+    samples.sort_unstable();
+    samples
+}
+
+/// By nearest rank.
+pub fn percentile(ascending: &[Duration], percent: usize) -> Option<Duration> {
+    ascending.get((ascending.len() * percent).div_ceil(100).checked_sub(1)?).copied()
+}

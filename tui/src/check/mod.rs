@@ -1,0 +1,13 @@
+//! Verdicts and the report, from the model alone.
+
+mod holdings;
+mod html;
+mod latency;
+mod properties;
+mod report;
+#[cfg(test)]
+mod tests;
+
+pub use holdings::holdings;
+pub use html::page;
+pub use report::{Report, Verdict};

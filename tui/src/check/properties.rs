@@ -1,0 +1,224 @@
+//! The five properties of reliable causal broadcast, as Cachin, Guerraoui and Rodrigues state them.
+//!
+//! A peer is *correct* if it is running or paused at the end, and is judged by the log that it has
+//! then. So the end of a killed, wiped or removed peer's log excuses it from agreement, and excuses
+//! the others from messages that no correct peer has. Safety binds every log that ever was.
+
+use std::collections::BTreeMap;
+
+use fixedbitset::FixedBitSet;
+
+use super::holdings::{Holdings, holdings};
+use crate::action::{PeerIx, PeerSet};
+use crate::model::{History, MessageIx, Model};
+use crate::recording::{Failure, Rule};
+use crate::text::counted;
+
+const MAX_MESSAGES_LISTED: usize = 1000;
+const MAX_MESSAGES_IN_TEXT: usize = 3;
+
+pub struct Judge<'a> {
+    model: &'a Model,
+    logs: Vec<(&'a History, Holdings)>,
+    failures: Vec<Failure>,
+}
+
+impl<'a> Judge<'a> {
+    pub fn new(model: &'a Model) -> Self {
+        let logs = model
+            .ledger
+            .histories
+            .iter()
+            .map(|history| (history, holdings(history, &model.ledger)));
+        Self { model, logs: logs.collect(), failures: Vec::new() }
+    }
+
+    /// The messages that every correct peer has.
+    pub fn everywhere(&self) -> FixedBitSet {
+        let mut common = FixedBitSet::with_capacity(self.model.ledger.messages.len());
+        common.insert_range(..);
+        self.correct().for_each(|(_, log)| common.intersect_with(log.messages()));
+        common
+    }
+
+    /// Returns the properties that the record allows to be judged, and their failures.
+    pub fn judge(mut self) -> (Vec<Rule>, Vec<Failure>) {
+        let Model { is_finished, ledger, .. } = self.model;
+        // These two can fail on any part of a record, but pass only on the whole.
+        self.no_duplication();
+        self.causal_delivery();
+        let mut judged = Vec::new();
+        if !ledger.is_partial {
+            judged.extend([Rule::NoDuplication, Rule::CausalDelivery, Rule::Validity]);
+            self.validity();
+        }
+        if *is_finished {
+            judged.push(Rule::Agreement);
+            if !ledger.is_partial {
+                judged.push(Rule::NoCreation);
+                self.no_creation();
+                self.agreement();
+            }
+            self.equal_roots();
+        }
+        (judged, self.failures)
+    }
+
+    /// A peer delivers what it has broadcast, and keeps it.
+    fn validity(&mut self) {
+        self.blame(Rule::Validity, "answered an append, but never delivered", |history, log| {
+            let is_missing =
+                |message: &MessageIx| !log.has(*message) && !log.lost.contains(message);
+            history.answered_appends.iter().copied().filter(is_missing).collect()
+        });
+        self.blame_losses(Rule::Validity, true);
+    }
+
+    fn no_duplication(&mut self) {
+        self.blame(Rule::NoDuplication, "delivered twice", |_, log| log.duplicated.clone());
+    }
+
+    fn causal_delivery(&mut self) {
+        self.blame(Rule::CausalDelivery, "delivered ahead of a parent", |_, log| {
+            log.before_a_parent.clone()
+        });
+    }
+
+    /// Whatever is delivered, its author has broadcast.
+    fn no_creation(&mut self) {
+        let model = self.model;
+        let mut unexplained = BTreeMap::<_, Vec<_>>::new();
+        for (message, index) in
+            model.ledger.messages.iter().zip(0..).filter(|(message, _)| message.origin.is_none())
+        {
+            message
+                .body
+                .iter()
+                .for_each(|body| unexplained.entry(body.author).or_default().push(index));
+        }
+        // An append that a kill left unanswered may have been made, and gossiped, all the same.
+        unexplained.retain(|&author, messages| {
+            let theirs = model
+                .ledger
+                .histories
+                .iter()
+                .filter(|history| model.peers[history.peer].author == Some(author));
+            messages.len() as u64 > theirs.map(|history| history.unanswered_appends).sum()
+        });
+        let unexplained: Vec<MessageIx> = unexplained.into_values().flatten().collect();
+        self.blame(Rule::NoCreation, "delivered what its author never appended", |_, log| {
+            unexplained.iter().copied().filter(|&message| log.has(message)).collect()
+        });
+        self.blame(
+            Rule::NoCreation,
+            "gave another author or other parents than its peers for",
+            |history, _| {
+                let theirs =
+                    model.ledger.contradictions.iter().filter(|(peer, _)| *peer == history.peer);
+                theirs.map(|&(_, message)| message).collect()
+            },
+        );
+        let heirs =
+            self.logs.iter().filter(|(_, log)| log.inherited > 0).map(|(history, _)| history.peer);
+        self.fail(Rule::NoCreation, heirs.collect(), "started a new log with messages in it", &[]);
+    }
+
+    /// What one correct peer has delivered, all have.
+    fn agreement(&mut self) {
+        self.blame_losses(Rule::Agreement, false);
+        let mut anywhere = FixedBitSet::with_capacity(self.model.ledger.messages.len());
+        self.correct().for_each(|(_, log)| anywhere.union_with(log.messages()));
+        let mut by_lack = BTreeMap::<Vec<MessageIx>, PeerSet>::new();
+        for (peer, log) in self.correct() {
+            let lacking = anywhere.difference(log.messages()).map(|message| message as MessageIx);
+            by_lack.entry(lacking.collect()).or_default().insert(peer);
+        }
+        for (lacking, peers) in by_lack.into_iter().filter(|(lacking, _)| !lacking.is_empty()) {
+            let holders = self
+                .correct()
+                .filter(|(_, log)| log.has(lacking[0]))
+                .map(|(peer, _)| peer)
+                .collect();
+            let why = self.model.why_apart(&peers, &holders);
+            self.fail(Rule::Agreement, peers, "never delivered", &lacking);
+            self.failures
+                .last_mut()
+                .into_iter()
+                .for_each(|failure| failure.text += &format!(" {why}"));
+        }
+        let miscounted =
+            self.correct().filter(|&(peer, log)| log.count() != self.model.peers[peer].count());
+        let miscounted = miscounted.map(|(peer, _)| peer).collect();
+        self.fail(
+            Rule::Agreement,
+            miscounted,
+            "ended with another count of messages than was delivered",
+            &[],
+        );
+    }
+
+    /// Needs no ledger, and also catches equal messages under a wrongly built tree.
+    fn equal_roots(&mut self) {
+        if !self.failures.iter().any(|failure| failure.check == Rule::Agreement) {
+            let outliers =
+                self.model.camps().into_iter().skip(1).flat_map(|camp| camp.peers).collect();
+            self.fail(Rule::Agreement, outliers, "ended with another root than the rest", &[]);
+        }
+    }
+
+    fn correct(&self) -> impl Iterator<Item = (PeerIx, &Holdings)> {
+        let is_correct =
+            |history: &History| !history.is_erased && self.model.peers[history.peer].is_up();
+        self.logs
+            .iter()
+            .filter(move |(history, _)| is_correct(history))
+            .map(|(history, log)| (history.peer, log))
+    }
+
+    fn blame_losses(&mut self, rule: Rule, of_its_own: bool) {
+        let ledger = &self.model.ledger;
+        self.blame(rule, "lost in a restart", |history, log| {
+            let is_its_own = |message| {
+                ledger.message(message).origin.is_some_and(|origin| origin.peer == history.peer)
+            };
+            log.lost.iter().copied().filter(|&message| is_its_own(message) == of_its_own).collect()
+        });
+    }
+
+    /// One failure for all the logs in which `evidence` finds messages.
+    fn blame(
+        &mut self,
+        rule: Rule,
+        deed: &str,
+        evidence: impl Fn(&History, &Holdings) -> Vec<MessageIx>,
+    ) {
+        let (mut peers, mut messages) = (PeerSet::new(), Vec::new());
+        for (history, log) in &self.logs {
+            let found = evidence(history, log);
+            peers.extend((!found.is_empty()).then_some(history.peer));
+            messages.extend(found);
+        }
+        self.fail(rule, peers, deed, &messages);
+    }
+
+    fn fail(&mut self, check: Rule, peers: PeerSet, deed: &str, messages: &[MessageIx]) {
+        if peers.is_empty() {
+            return;
+        }
+        let mut messages: Vec<_> =
+            messages.iter().map(|&message| self.model.ledger.message(message).id).collect();
+        messages.sort_unstable();
+        messages.dedup();
+        let mut text = format!("{} {deed}", self.model.spell(&peers));
+        if !messages.is_empty() {
+            let named: Vec<_> =
+                messages.iter().take(MAX_MESSAGES_IN_TEXT).map(ToString::to_string).collect();
+            let more = if messages.len() > named.len() { ", ..." } else { "" };
+            text +=
+                &format!(": {} ({}{more})", counted(messages.len(), "message"), named.join(", "));
+        }
+        messages.truncate(MAX_MESSAGES_LISTED);
+        let peers = peers.iter().map(|&peer| self.model.name(peer).into()).collect();
+        self.failures.push(Failure { check, peers, messages, text: text + "." });
+    }
+}

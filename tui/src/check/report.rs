@@ -1,0 +1,177 @@
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use gossiplab_node::internal::Hash;
+use serde::Serialize;
+
+use super::latency::{percentile, samples};
+use super::properties::Judge;
+use crate::action::{Life, PeerIx};
+use crate::backend::BackendKind;
+use crate::model::{Deliveries, Model};
+use crate::recording::{Failure, Rule};
+use crate::text::{counted, printable, size};
+
+const FORMAT: u32 = 1;
+const PROPERTIES: [Rule; 5] =
+    [Rule::Validity, Rule::NoDuplication, Rule::NoCreation, Rule::Agreement, Rule::CausalDelivery];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    Pass,
+    Fail,
+    Unchecked,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Report {
+    format: u32,
+    pub verdict: Verdict,
+    pub backend: BackendKind,
+    pub seed: u64,
+    pub messages: u64,
+    /// `None` if the launch did not succeed.
+    pub launch_ms: Option<u128>,
+    pub checks: BTreeMap<Rule, Verdict>,
+    pub awaits_ms: Vec<u128>,
+    pub latency_ms: Option<Latency>,
+    pub deliveries: Deliveries,
+    /// Sent by all peers together.
+    pub bytes: u64,
+    pub failures: Vec<Failure>,
+    pub peers: Vec<PeerReport>,
+    #[serde(skip)]
+    pub(super) latencies: Vec<Duration>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Latency {
+    pub p50: u128,
+    pub p99: u128,
+    pub max: u128,
+}
+
+#[derive(Debug, Serialize)]
+pub struct PeerReport {
+    pub name: String,
+    /// `None` for a peer that has never run.
+    pub root: Option<Hash>,
+    pub count: u64,
+    pub connections: usize,
+    pub mesh: usize,
+    pub life: Life,
+    pub sent_bytes: u64,
+    pub received_bytes: u64,
+}
+
+impl Report {
+    pub fn of(model: &Model) -> Self {
+        let judge = Judge::new(model);
+        let latencies = samples(&model.ledger, &judge.everywhere());
+        let (judged, found) = judge.judge();
+        let mut failures: Vec<_> = model.failures.iter().cloned().chain(found).collect();
+        if !model.is_finished && failures.is_empty() {
+            failures.push(Failure::of_the_run(
+                Rule::Unfinished,
+                "the run was cut short, so it cannot pass.".into(),
+            ));
+        }
+        let verdict_on = |rule| match failures.iter().any(|failure| failure.check == rule) {
+            true => Verdict::Fail,
+            false if judged.contains(&rule) => Verdict::Pass,
+            false => Verdict::Unchecked,
+        };
+        let millis = |percent| percentile(&latencies, percent).map(|latency| latency.as_millis());
+        let described =
+            model.ledger.messages.iter().filter(|message| message.body.is_some()).count();
+        Self {
+            format: FORMAT,
+            verdict: if failures.is_empty() { Verdict::Pass } else { Verdict::Fail },
+            backend: model.manifest.backend,
+            seed: model.seed,
+            messages: if model.ledger.is_partial { model.appends } else { described as u64 },
+            launch_ms: model.launched.map(|at| model.elapsed(at).as_millis()),
+            checks: PROPERTIES.into_iter().map(|rule| (rule, verdict_on(rule))).collect(),
+            awaits_ms: model.awaits.iter().map(Duration::as_millis).collect(),
+            latency_ms: (|| {
+                Some(Latency { p50: millis(50)?, p99: millis(99)?, max: millis(100)? })
+            })(),
+            deliveries: model.deliveries,
+            bytes: model.peers.iter().fold(0, |sum, peer| peer.bytes().0.saturating_add(sum)),
+            peers: peer_reports(model),
+            failures,
+            latencies,
+        }
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("every key is text")
+    }
+
+    pub fn broke(&self, rule: Rule) -> bool {
+        self.failures.iter().any(|failure| failure.check == rule)
+    }
+}
+
+fn peer_reports(model: &Model) -> Vec<PeerReport> {
+    let report = |index: PeerIx| {
+        let peer = &model.peers[index];
+        let (sent_bytes, received_bytes) = peer.bytes();
+        PeerReport {
+            name: model.name(index).into(),
+            root: peer.root(),
+            count: peer.count(),
+            connections: peer.connections.len(),
+            mesh: peer.mesh.len(),
+            life: peer.life(),
+            sent_bytes,
+            received_bytes,
+        }
+    };
+    model.stage.present().map(report).collect()
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { verdict, backend, seed, deliveries: Deliveries { gossip, push, sync }, .. } =
+            self;
+        let (peers, messages) =
+            (counted(self.peers.len(), "peer"), counted(self.messages, "message"));
+        writeln!(
+            f,
+            "{}: {peers}, {messages}, {backend} backend, seed {seed}",
+            verdict.to_string().to_uppercase()
+        )?;
+        let checks: Vec<_> =
+            self.checks.iter().map(|(rule, verdict)| format!("{rule} {verdict}")).collect();
+        writeln!(f, "  checks      {}", checks.join(", "))?;
+        if let Some(millis) = self.launch_ms {
+            writeln!(f, "  launch      {millis} ms")?;
+        }
+        if !self.awaits_ms.is_empty() {
+            let awaits: Vec<_> = self.awaits_ms.iter().map(ToString::to_string).collect();
+            writeln!(f, "  awaits      {} ms", awaits.join(", "))?;
+        }
+        if let Some(Latency { p50, p99, max }) = self.latency_ms {
+            writeln!(f, "  latency     p50 {p50} ms, p99 {p99} ms, max {max} ms")?;
+        }
+        write!(
+            f,
+            "  deliveries  {gossip} by gossip, {push} by push, {sync} by sync; {} sent",
+            size(self.bytes)
+        )?;
+        for Failure { check, text, .. } in &self.failures {
+            let lines: Vec<_> = text.lines().map(printable).collect();
+            write!(f, "\n{check}: {}", lines.join("\n"))?;
+        }
+        Ok(())
+    }
+}

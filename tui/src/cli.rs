@@ -1,0 +1,107 @@
+//! The command line of `gossiplab`.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+
+use crate::commands::{self, Exit, Setup, say};
+use crate::topology::shipped;
+use crate::view::Theme;
+
+/// A terminal dashboard and testbed for replicated causal logs
+///
+/// With no command, it opens the dashboard on a small network.
+#[derive(Parser)]
+#[command(name = "gossiplab", version, args_conflicts_with_subcommands = true)]
+#[command(
+    after_help = "Examples:\n  gossiplab\n  gossiplab up dht-mesh\n  gossiplab run split-brain --json\n\n\
+    Exit status: 0 pass; 1 a check, await or expect failed; 2 bad input or set-up."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    setup: Setup,
+    #[command(flatten)]
+    look: Look,
+}
+
+#[derive(Args)]
+struct Look {
+    /// Draw without braille and box glyphs
+    #[arg(long)]
+    ascii: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Open the dashboard; the script plays, and the network stays up
+    #[command(after_help = "Example:\n  gossiplab up hub-and-spoke --peers 20")]
+    Up {
+        /// A file, or a shipped name
+        topology: PathBuf,
+        #[command(flatten)]
+        setup: Setup,
+        #[command(flatten)]
+        look: Look,
+    },
+    /// Play the script without a dashboard, judge the run, and clean up
+    #[command(
+        after_help = "Examples:\n  gossiplab run split-brain --json\n  gossiplab run chaos --repeat 20 --shrink"
+    )]
+    Run(commands::Run),
+    /// Check a topology, and start nothing
+    #[command(after_help = "Example:\n  gossiplab validate chaos --seed 3 --resolved")]
+    Validate(commands::Validate),
+    /// Show a recording in the dashboard
+    #[command(
+        after_help = "Example:\n  gossiplab run chaos --out chaos-run && gossiplab replay chaos-run"
+    )]
+    Replay {
+        #[arg(value_name = "DIR")]
+        recording: PathBuf,
+        #[command(flatten)]
+        look: Look,
+    },
+    /// Judge a recording again
+    #[command(after_help = "Example:\n  gossiplab report chaos-run --html chaos.html")]
+    Report(commands::Rejudge),
+    /// List the shipped topologies
+    #[command(after_help = "Example:\n  gossiplab list")]
+    List,
+    /// Print a shipped topology
+    #[command(after_help = "Example:\n  gossiplab show split-brain > mine.toml")]
+    Show { name: String },
+    /// Be one peer, as gossiplab-node is
+    Node(gossiplab_node::internal::Cli),
+}
+
+pub fn main() -> ExitCode {
+    let Cli { command, setup, look } = Cli::parse();
+    let outcome =
+        match command.unwrap_or(Command::Up { topology: shipped::DEFAULT.into(), setup, look }) {
+            Command::Node(node) => return node.run(),
+            Command::Up { topology, setup, look } => {
+                in_runtime(commands::up(&topology, &setup, Theme::detect(look.ascii)))
+            }
+            Command::Run(run) => in_runtime(run.execute()),
+            Command::Replay { recording, look } => {
+                in_runtime(commands::replay(&recording, Theme::detect(look.ascii)))
+            }
+            Command::Validate(validate) => validate.execute(),
+            Command::Report(report) => report.execute(),
+            Command::List => commands::list(),
+            Command::Show { name } => commands::show(&name),
+        };
+    let exit = outcome.unwrap_or_else(|error| {
+        say(format_args!("error: {error:#}"));
+        Exit::BadInput
+    });
+    exit.into()
+}
+
+fn in_runtime(command: impl Future<Output = Result<Exit>>) -> Result<Exit> {
+    tokio::runtime::Runtime::new()?.block_on(command)
+}

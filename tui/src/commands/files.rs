@@ -1,0 +1,84 @@
+//! The commands that only read.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::Args;
+
+use super::{Exit, print, print_report, say};
+use crate::action::suggest;
+use crate::check::{self, Report};
+use crate::recording::Recording;
+use crate::text::{counted, printable};
+use crate::topology::{Overrides, Plan, Source, shipped};
+
+#[derive(Args)]
+pub struct Validate {
+    /// A file, or a shipped name
+    topology: PathBuf,
+    #[command(flatten)]
+    overrides: Overrides,
+    /// Print the topology with every random choice made, and chaos as plain actions
+    #[arg(long)]
+    resolved: bool,
+}
+
+impl Validate {
+    pub fn execute(self) -> Result<Exit> {
+        let source = Source::find(&self.topology)?;
+        let plan = Plan::new(&source, self.overrides)?;
+        if self.resolved {
+            print(plan.to_toml(&plan.lines()).trim_end())?;
+        } else {
+            let (peers, steps) =
+                (counted(plan.stage.names.len(), "peer"), counted(plan.script.len(), "step"));
+            print(format_args!(
+                "{} is valid: {}, {peers}, {steps}",
+                printable(&source.name),
+                plan.stage.wiring.shape.word()
+            ))?;
+        }
+        Ok(Exit::Pass)
+    }
+}
+
+#[derive(Args)]
+pub struct Rejudge {
+    #[arg(value_name = "DIR")]
+    recording: PathBuf,
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+    /// Also write it as one self-contained page
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+}
+
+impl Rejudge {
+    pub fn execute(self) -> Result<Exit> {
+        let recording = Recording::open(&self.recording)?;
+        let model = recording.final_model()?;
+        let report = Report::of(&model);
+        if let Some(file) = &self.html {
+            let page = check::page(&recording, &model, &report)?;
+            std::fs::write(file, page)
+                .with_context(|| format!("cannot write {}", file.display()))?;
+            say(format_args!("wrote {}", file.display()));
+        }
+        print_report(&report, self.json)
+    }
+}
+
+pub fn list() -> Result<Exit> {
+    for plan in shipped::plans() {
+        print(format_args!("{:<14} {}", plan.title, plan.description))?;
+    }
+    Ok(Exit::Pass)
+}
+
+pub fn show(name: &str) -> Result<Exit> {
+    let hint = || suggest(name, shipped::names());
+    let source = shipped::find(name)
+        .with_context(|| format!("`{name}` is not shipped (see `gossiplab list`){}", hint()))?;
+    print(source.text.trim_end()).map(|()| Exit::Pass)
+}

@@ -1,0 +1,76 @@
+//! One file a command.
+
+mod files;
+mod run;
+mod setup;
+mod shrink;
+mod watch;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+
+pub use self::files::{Rejudge, Validate, list, show};
+pub use self::run::Run;
+pub use self::setup::Setup;
+pub use self::watch::{replay, up};
+use crate::check::{Report, Verdict};
+use crate::recording::Rule;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Exit {
+    Pass,
+    Fail,
+    BadInput,
+    /// By this signal.
+    Interrupted(u8),
+}
+
+impl Exit {
+    fn of(report: &Report) -> Self {
+        match report.verdict {
+            Verdict::Pass => Self::Pass,
+            // With no peer at fault, what could not be carried out is a matter of the set-up.
+            _ if report.broke(Rule::Action)
+                && !report.broke(Rule::PeerDied)
+                && !report.broke(Rule::Protocol) =>
+            {
+                Self::BadInput
+            }
+            _ => Self::Fail,
+        }
+    }
+}
+
+impl From<Exit> for ExitCode {
+    fn from(exit: Exit) -> Self {
+        Self::from(match exit {
+            Exit::Pass => 0,
+            Exit::Fail => 1,
+            Exit::BadInput => 2,
+            Exit::Interrupted(signal) => 128 + signal,
+        })
+    }
+}
+
+/// A line on stderr. Unlike `eprintln`, it does not panic when the terminal has gone.
+pub fn say(text: impl Display) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+/// A line on stdout. A reader that has seen enough is no error.
+fn print(text: impl Display) -> Result<()> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(error).context("cannot write to stdout")
+        }
+        _ => Ok(()),
+    }
+}
+
+fn print_report(report: &Report, as_json: bool) -> Result<Exit> {
+    if as_json { print(report.to_json()) } else { print(report) }?;
+    Ok(Exit::of(report))
+}

@@ -1,0 +1,172 @@
+//! `gossiplab run`.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+
+use super::{Exit, Setup, print_report, say, shrink};
+use crate::action::Life;
+use crate::check::Report;
+use crate::model::{Model, NoteKind};
+use crate::session::Interrupts;
+use crate::testbed::Testbed;
+use crate::text::{clock, counted};
+use crate::topology::{Overrides, Plan, Source};
+
+const TIME_TO_AGREE: Duration = Duration::from_secs(10);
+const NARRATION_PERIOD: Duration = Duration::from_millis(50);
+const LAUNCH_REPORT_PERIOD: Duration = Duration::from_secs(2);
+
+#[derive(Args)]
+pub struct Run {
+    /// A file, or a shipped name
+    topology: PathBuf,
+    #[command(flatten)]
+    setup: Setup,
+    /// Print the report as JSON, and nothing else on stdout
+    #[arg(long)]
+    json: bool,
+    /// Try so many seeds, counting up from the first, and stop at a failure
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    repeat: u32,
+    /// After a failure, drop actions and peers while it comes back, and save what is left
+    #[arg(long)]
+    shrink: bool,
+}
+
+/// How one run went.
+pub(super) struct Outcome {
+    pub report: Report,
+    pub folder: PathBuf,
+    /// How many steps of the script were begun.
+    pub steps_played: usize,
+    pub interrupted_by: Option<u8>,
+}
+
+pub(super) struct Runner {
+    setup: Setup,
+    interrupts: Interrupts,
+}
+
+impl Run {
+    pub async fn execute(self) -> Result<Exit> {
+        let source = Source::find(&self.topology)?;
+        let mut plan = Plan::new(&source, self.setup.overrides)?;
+        self.setup.get_consent(&plan)?;
+        let mut runner = Runner { setup: self.setup.clone(), interrupts: Interrupts::listen()? };
+        let (is_single, mut round) = (self.repeat == 1, 1);
+        let outcome = loop {
+            let folder = self.setup.out.as_ref().map(|out| {
+                if is_single { out.clone() } else { out.join(format!("seed-{}", plan.seed)) }
+            });
+            let outcome = runner.play(plan.clone(), folder.as_deref(), is_single).await?;
+            if !is_single && outcome.interrupted_by.is_none() {
+                say(format_args!(
+                    "seed {} ({round} of {}): {}",
+                    plan.seed, self.repeat, outcome.report.verdict
+                ));
+            }
+            if round == self.repeat || Exit::of(&outcome.report) != Exit::Pass {
+                break outcome;
+            }
+            round += 1;
+            plan = Plan::new(
+                &source,
+                Overrides { seed: Some(plan.seed.wrapping_add(1)), ..self.setup.overrides },
+            )?;
+        };
+        say(format_args!("recorded in {}", outcome.folder.display()));
+
+        match (outcome.interrupted_by, Exit::of(&outcome.report), &outcome.report.failures[..]) {
+            (Some(signal), ..) => return Ok(Exit::Interrupted(signal)),
+            (_, Exit::BadInput, [.., cause]) if outcome.report.launch_ms.is_none() => {
+                anyhow::bail!("{}", cause.text)
+            }
+            _ => {}
+        }
+        let exit = print_report(&outcome.report, self.json)?;
+        if self.shrink && exit == Exit::Fail {
+            shrink::shrink(plan, &outcome, &mut runner).await?;
+        }
+        Ok(exit)
+    }
+}
+
+impl Runner {
+    pub async fn play(
+        &mut self,
+        plan: Plan,
+        folder: Option<&Path>,
+        is_narrated: bool,
+    ) -> Result<Outcome> {
+        let testbed = self.setup.open(plan, folder).await?;
+        let mut narrator =
+            Narrator { is_on: is_narrated, next_note: 0, next_launch_report: LAUNCH_REPORT_PERIOD };
+        let play = async {
+            if testbed.launch().await.is_ok() {
+                testbed.play(&testbed.plan().script).await;
+                testbed.conclude(TIME_TO_AGREE).await;
+            }
+        };
+        let interrupted_by = tokio::select! {
+            () = play => None,
+            () = testbed.watch_usage() => None,
+            () = narrator.follow(&testbed) => None,
+            signal = self.interrupts.next() => {
+                say("interrupted; cleaning up");
+                Some(signal)
+            }
+        };
+        let (report, cleaned_up) = testbed.shut_down().await;
+        let model = testbed.model();
+        narrator.catch_up(&model.borrow());
+        cleaned_up?;
+        let steps_played = model.borrow().actions.len();
+        Ok(Outcome { report, folder: testbed.folder().into(), steps_played, interrupted_by })
+    }
+}
+
+/// Tells the gist of the event feed on stderr.
+struct Narrator {
+    is_on: bool,
+    next_note: u64,
+    next_launch_report: Duration,
+}
+
+impl Narrator {
+    async fn follow(&mut self, testbed: &Testbed) {
+        let mut model = testbed.model();
+        while model.changed().await.is_ok() {
+            self.catch_up(&model.borrow());
+            tokio::time::sleep(NARRATION_PERIOD).await;
+        }
+    }
+
+    fn catch_up(&mut self, model: &Model) {
+        let is_told = |kind| {
+            matches!(
+                kind,
+                NoteKind::Progress | NoteKind::Action | NoteKind::Wait | NoteKind::Trouble
+            )
+        };
+        let tell = |at, text: &dyn std::fmt::Display| {
+            self.is_on.then(|| say(format_args!("{:>8} {text}", clock(model.elapsed(at)))))
+        };
+        for note in model
+            .activity
+            .feed
+            .iter()
+            .filter(|note| note.number >= self.next_note && is_told(note.kind))
+        {
+            tell(note.at, note);
+        }
+        if model.launched.is_none() && model.elapsed(model.now) >= self.next_launch_report {
+            let expected = counted(model.stage.those(Life::Running).len(), "peer");
+            tell(model.now, &format_args!("{} of {expected} up", model.up().count()));
+            self.next_launch_report = model.elapsed(model.now) + LAUNCH_REPORT_PERIOD;
+        }
+        self.next_note = model.activity.feed.back().map_or(0, |note| note.number + 1);
+    }
+}

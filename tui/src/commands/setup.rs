@@ -1,0 +1,59 @@
+//! What `up` and `run` share: from flags to a testbed.
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use clap::Args;
+
+use super::say;
+use crate::backend::{self, BackendChoice};
+use crate::recording::new_folder;
+use crate::testbed::Testbed;
+use crate::topology::{Overrides, Plan};
+
+#[derive(Args, Clone)]
+pub struct Setup {
+    /// Where the peers run
+    #[arg(long, value_enum, default_value_t)]
+    backend: BackendChoice,
+    #[command(flatten)]
+    pub overrides: Overrides,
+    /// Record to this new or empty folder [default: under ~/.local/state/gossiplab/runs]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Run containers from this image of docker/Dockerfile [default: one made from this program]
+    #[arg(long, value_name = "NAME")]
+    image: Option<String>,
+    /// Run the commands that the topology names without asking
+    #[arg(long)]
+    trust: bool,
+}
+
+impl Setup {
+    /// A topology file is data, until it names a command.
+    pub fn get_consent(&self, plan: &Plan) -> Result<()> {
+        for program in &plan.programs {
+            say(format_args!("{} will run {program}", plan.stage.spell_peers(&program.peers)));
+        }
+        if !plan.programs.is_empty() && !self.trust {
+            ensure!(
+                std::io::stdin().is_terminal(),
+                "the topology runs the commands above; pass --trust to allow that"
+            );
+            say("Run these commands? [y/N]");
+            let answer = std::io::stdin().lines().next().transpose()?.unwrap_or_default();
+            ensure!(
+                ["y", "yes"].contains(&answer.trim().to_lowercase().as_str()),
+                "nothing was started"
+            );
+        }
+        Ok(())
+    }
+
+    pub async fn open(&self, plan: Plan, folder: Option<&Path>) -> Result<Testbed> {
+        let (backend, note) = backend::choose(self.backend, self.image.clone(), &plan).await?;
+        let folder = folder.map_or_else(|| new_folder(&plan.title), |folder| Ok(folder.into()))?;
+        Testbed::new(plan, backend, note, &folder)
+    }
+}

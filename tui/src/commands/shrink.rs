@@ -1,0 +1,172 @@
+//! `gossiplab run --shrink`: drops steps and peers for as long as the same failure comes back.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use anyhow::{Context, Result};
+
+use super::run::{Outcome, Runner};
+use super::say;
+use crate::action::{PeerIx, Step};
+use crate::check::Report;
+use crate::recording::Rule;
+use crate::text::counted;
+use crate::topology::Plan;
+
+const FILE: &str = "shrunk.toml";
+
+/// What counts as the same failure. Most scripts can be made to fail by dropping a `heal` or an
+/// `append`, and that would explain nothing.
+struct Symptom {
+    rule: Rule,
+    /// The `await` or `expect` that failed, if nothing worse did.
+    last_step: bool,
+    /// No fault was in force when it showed, so none may be.
+    when_healed: bool,
+    /// For an `expect`, what was there instead: messages and roots.
+    found: Option<(u64, usize)>,
+}
+
+impl Symptom {
+    fn of(plan: &Plan, report: &Report) -> Option<Self> {
+        let is_scripted = |rule| matches!(rule, Rule::Await | Rule::Expect);
+        let rules = report
+            .failures
+            .iter()
+            .map(|failure| failure.check)
+            .filter(|&rule| rule != Rule::Action);
+        let rule = rules.min_by_key(|&rule| is_scripted(rule))?;
+        let when_healed = plan.stage_after(plan.script.len()).repairs().is_empty();
+        Some(Self {
+            rule,
+            last_step: is_scripted(rule),
+            when_healed,
+            found: (rule == Rule::Expect).then(|| state_of(report)),
+        })
+    }
+
+    fn shows_in(&self, report: &Report) -> bool {
+        report.broke(self.rule) && self.found.is_none_or(|found| found == state_of(report))
+    }
+
+    /// The part of a script that may be dropped.
+    fn body(&self, plan: &Plan) -> usize {
+        plan.script.len().saturating_sub(self.last_step.into())
+    }
+
+    /// `None` if the candidate cannot be played, or would fail for a reason of its own.
+    fn make_fair(&self, mut candidate: Plan, original: &Plan) -> Option<Plan> {
+        if !candidate.names_only_its_peers() {
+            return None;
+        }
+        let end = self.body(&candidate);
+        if self.when_healed {
+            let repairs: Vec<Step> = candidate.stage_after(end).repairs();
+            candidate.script.splice(end..end, repairs);
+        }
+        candidate.reread().ok().filter(|plan| plan.ends_connected() || !original.ends_connected())
+    }
+}
+
+fn state_of(report: &Report) -> (u64, usize) {
+    (report.messages, report.peers.iter().map(|peer| peer.root).collect::<BTreeSet<_>>().len())
+}
+
+fn size_of(plan: &Plan) -> (usize, usize) {
+    (plan.stage.names.len(), plan.script.len())
+}
+
+#[derive(Clone, Copy)]
+enum Part {
+    Steps,
+    Peers,
+}
+
+pub async fn shrink(mut plan: Plan, failed: &Outcome, runner: &mut Runner) -> Result<()> {
+    plan.script.truncate(failed.steps_played);
+    let Some(symptom) = Symptom::of(&plan, &failed.report) else { return Ok(()) };
+    let file = failed.folder.join(FILE);
+    let save = |plan: &Plan| {
+        let (peers, steps) = size_of(plan);
+        say(format_args!(
+            "{} still fails with {} and {}",
+            symptom.rule,
+            counted(peers, "peer"),
+            counted(steps, "step")
+        ));
+        std::fs::write(&file, plan.to_toml(&plan.lines()))
+            .with_context(|| format!("cannot write {}", file.display()))
+    };
+    save(&plan)?;
+
+    let mut tried = BTreeSet::new();
+    'rounds: loop {
+        let before = size_of(&plan);
+        for part in [Part::Steps, Part::Peers] {
+            let mut cuts = Cuts::of(part, &plan, &symptom);
+            while let Some(cut) = cuts.next(part.length(&plan, &symptom)) {
+                let candidate = symptom.make_fair(part.without(&plan, cut), &plan);
+                let is_new = |new: &Plan| {
+                    size_of(new) < size_of(&plan) && tried.insert(new.to_toml(&new.lines()))
+                };
+                let Some(candidate) = candidate.filter(is_new) else { continue };
+                let scratch = tempfile::tempdir()?;
+                let outcome = runner.play(candidate.clone(), Some(scratch.path()), false).await?;
+                if outcome.interrupted_by.is_some() {
+                    break 'rounds;
+                } else if symptom.shows_in(&outcome.report) {
+                    plan = candidate;
+                    save(&plan)?;
+                }
+            }
+        }
+        if size_of(&plan) == before {
+            break;
+        }
+    }
+    say(format_args!("the smallest topology found is in {}", file.display()));
+    Ok(())
+}
+
+impl Part {
+    /// The first peer always stays.
+    fn length(self, plan: &Plan, symptom: &Symptom) -> usize {
+        match self {
+            Self::Steps => symptom.body(plan),
+            Self::Peers => plan.stage.names.len() - 1,
+        }
+    }
+
+    fn without(self, plan: &Plan, cut: Range<usize>) -> Plan {
+        match self {
+            Self::Steps => Plan {
+                script: [&plan.script[..cut.start], &plan.script[cut.end..]].concat(),
+                ..plan.clone()
+            },
+            Self::Peers => plan.without_peers(&cut.map(|index| PeerIx(index as u16 + 1)).collect()),
+        }
+    }
+}
+
+/// Runs to try dropping: halves, then quarters, down to single items. Each pass goes from the
+/// end, so that a drop does not move what is still to be tried.
+struct Cuts {
+    width: usize,
+    end: usize,
+}
+
+impl Cuts {
+    fn of(part: Part, plan: &Plan, symptom: &Symptom) -> Self {
+        let length = part.length(plan, symptom);
+        Self { width: length.div_ceil(2), end: length }
+    }
+
+    fn next(&mut self, length: usize) -> Option<Range<usize>> {
+        if self.end == 0 {
+            (self.width, self.end) = (self.width / 2, length);
+        }
+        let end = self.end.min(length);
+        self.end = end.saturating_sub(self.width);
+        Some(self.end..end).filter(|cut| !cut.is_empty())
+    }
+}

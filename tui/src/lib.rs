@@ -1,0 +1,20 @@
+//! A terminal dashboard and testbed for replicated causal logs.
+//!
+//! This is the `gossiplab` program. It has no Rust API: its interfaces are the command line,
+//! topology files and reports.
+
+mod action;
+mod backend;
+mod check;
+mod cli;
+mod commands;
+mod model;
+mod recording;
+mod session;
+mod testbed;
+mod text;
+mod topology;
+mod view;
+
+#[doc(hidden)]
+pub use cli::main;

@@ -1,0 +1,265 @@
+//! How each record changes the model. A record may come from a damaged file or a lying peer, and
+//! then changes nothing that it cannot.
+
+use std::time::Duration;
+
+use gossiplab_node::internal::Status;
+use gossiplab_node::internal::protocol::{
+    Commit, Event, RemoteId, Stamped, SyncPhase, SyncReport, Timestamp, Via,
+};
+
+use super::peer::{PastSync, Syncing};
+use super::{Condition, Hop, Model, NoteKind, Peer, Second};
+use crate::action::{Action, Life, PeerIx};
+use crate::recording::{Change, Ending, Entry, Failure, Record, Rule};
+use crate::text::{counted, lapse};
+
+/// Any append splits the roots for a moment. Only a longer split is news.
+const NOTABLE_DIVERGENCE: Duration = Duration::from_millis(300);
+/// Changes of root closer than this share a point of the timeline.
+const TIMELINE_GRAIN: Duration = Duration::from_millis(100);
+
+impl Model {
+    pub fn apply(&mut self, Record { at, entry }: &Record) {
+        self.now = self.now.max(*at);
+        let roots_before = self.roots.distinct();
+        self.this_second();
+        match entry {
+            Entry::Progress { text } => self.note(NoteKind::Progress, text.clone()),
+            Entry::Launched => {
+                self.launched = Some(self.now);
+                let text = format!(
+                    "{} joined in {}",
+                    counted(self.up().count(), "peer"),
+                    lapse(self.elapsed(self.now))
+                );
+                self.note(NoteKind::Progress, text);
+            }
+            Entry::Action { action } => self.on_action(action),
+            Entry::Awaited { micros } => drop(self.awaits.push(Duration::from_micros(*micros))),
+            Entry::Peer { peer, change } if peer.index() < self.peers.len() => {
+                self.on_change(*peer, change)
+            }
+            Entry::Failure(failure) => self.fail(failure.clone()),
+            Entry::Finished => self.is_finished = true,
+            Entry::Peer { .. } | Entry::Unknown => {}
+        }
+        self.after_roots_were(roots_before);
+    }
+
+    fn after_roots_were(&mut self, before: usize) {
+        let roots = self.roots.distinct();
+        let second = self.this_second();
+        second.most_roots = second.most_roots.max(roots);
+        if (before <= 1) != self.is_converged() {
+            let lasted = self.now.since(std::mem::replace(&mut self.agreement_changed, self.now));
+            if self.is_converged() && lasted >= NOTABLE_DIVERGENCE {
+                self.note(NoteKind::Converged, format!("converged after {} apart", lapse(lasted)));
+            }
+        }
+    }
+
+    fn on_action(&mut self, action: &Action) {
+        // It names its peers outright, so nothing is drawn from this generator.
+        let Ok(step) = self.stage.resolve(action, &mut fastrand::Rng::with_seed(0)) else { return };
+        self.stage.apply(&step);
+        self.peers.resize_with(self.stage.names.len(), Peer::default);
+        match step {
+            Action::Load { per_second, .. } => self.load_per_second = Some(per_second),
+            Action::LoadOff => self.load_per_second = None,
+            _ => {}
+        }
+        self.actions.push((self.now, action.clone()));
+        if !matches!(step, Action::Sleep(_)) {
+            self.note(
+                if step.is_passive() { NoteKind::Wait } else { NoteKind::Action },
+                action.to_string(),
+            );
+        }
+    }
+
+    fn on_change(&mut self, peer: PeerIx, change: &Change) {
+        let now = self.now;
+        match change {
+            Change::Event(stamped) => self.on_event(peer, stamped),
+            Change::Log(line) => drop(self.peers[peer].stderr.push(line.clone())),
+            Change::Stored(id) => self.ledger.answered(peer, *id),
+            Change::Status(status) => self.set_log(peer, status),
+            Change::Usage(usage) => self.peers[peer].usage = *usage,
+            Change::Released {} | Change::Paused {} if !self.peers[peer].is_up() => {}
+            Change::Released {} => {
+                if std::mem::replace(&mut self.peers[peer].condition, Condition::Running)
+                    == Condition::Held
+                {
+                    self.activity
+                        .note(now, NoteKind::Join, || format!("{} is up", self.stage.names[peer]));
+                }
+                self.ledger.change(peer, |history| history.joined = history.joined.or(Some(now)));
+            }
+            Change::Paused {} => self.peers[peer].condition = Condition::Paused,
+            Change::Ended(ending) => self.on_ending(peer, ending),
+            Change::Erased {} if self.peers[peer].is_up() => {}
+            Change::Erased {} => {
+                self.peers[peer].log = None;
+                self.ledger.erased(peer);
+            }
+        }
+    }
+
+    fn on_ending(&mut self, peer: PeerIx, Ending { asked, status, unanswered_appends }: &Ending) {
+        if let Some(root) = self.peers[peer].root().filter(|_| self.peers[peer].is_up()) {
+            self.roots.let_go(root);
+        }
+        self.ledger
+            .change(peer, |history| history.unanswered_appends += u64::from(*unanswered_appends));
+        let state = &mut self.peers[peer];
+        state.condition = if *asked { Condition::Stopped } else { Condition::Died };
+        (state.connections, state.mesh, state.syncing) = Default::default();
+        (state.earlier_bytes, state.usage) = (state.bytes(), Default::default());
+        state.timeline.push((self.now, None));
+        if !asked {
+            let (name, last_words) = (self.stage.names[peer].clone(), state.last_words());
+            self.stage.lives[peer] = self.stage.lives[peer].max(Life::Stopped);
+            let text = format!("{name} died unasked ({status}){last_words}");
+            self.fail(Failure { peers: vec![name], ..Failure::of_the_run(Rule::PeerDied, text) });
+        }
+    }
+
+    fn on_event(&mut self, peer: PeerIx, Stamped { event, at }: &Stamped) {
+        match event {
+            Event::Ready(ready) if !self.peers[peer].is_up() => {
+                self.by_id.insert(ready.peer.clone(), peer);
+                self.ledger.opened(peer, &ready.status);
+                let state = &mut self.peers[peer];
+                (state.author, state.condition, state.log) =
+                    (Some(ready.author), Condition::Held, None);
+                self.set_log(peer, &ready.status);
+            }
+            _ if !self.peers[peer].is_up() => {}
+            Event::Commit(commit) => self.on_commit(peer, commit, *at),
+            Event::Connected { peer: other } => {
+                self.peers[peer].connections.extend(self.by_id.get(other))
+            }
+            Event::Disconnected { peer: other } => self.on_disconnect(peer, other),
+            Event::Mesh { peers } => {
+                self.peers[peer].mesh =
+                    peers.iter().filter_map(|id| self.by_id.get(id)).copied().collect();
+            }
+            Event::Sync(report) => self.on_sync(peer, report),
+            Event::Refused { from, reason } => {
+                let from = from
+                    .as_ref()
+                    .and_then(|id| self.by_id.get(id))
+                    .map_or("a stranger", |&from| self.name(from));
+                self.note(
+                    NoteKind::Refusal,
+                    format!("{} refused {from}: {reason}", self.name(peer)),
+                );
+            }
+            Event::Ready(_) | Event::Unknown => {}
+        }
+    }
+
+    fn on_commit(&mut self, peer: PeerIx, Commit { status, messages }: &Commit, at: Timestamp) {
+        self.set_log(peer, status);
+        self.ledger.is_partial |= messages.is_none();
+        let (messages, author) = (messages.as_deref().unwrap_or_default(), self.peers[peer].author);
+        for run in messages.chunk_by(|a, b| (a.via, &a.from) == (b.via, &b.from)) {
+            let (last, count) = (&run[run.len() - 1], run.len() as u64);
+            let from = last.from.as_ref().and_then(|id| self.by_id.get(id)).copied();
+            let origins = run
+                .iter()
+                .filter_map(|applied| self.ledger.delivered((peer, author), applied, from, at));
+            let worst =
+                origins.filter(|origin| !origin.is_preload).map(|origin| at.since(origin.at)).max();
+            match last.via {
+                Via::Append | Via::Insert => {
+                    self.appends += count;
+                    self.this_second().appends += count;
+                    continue;
+                }
+                Via::Gossip => self.deliveries.gossip += count,
+                Via::Push => self.deliveries.push += count,
+                Via::Sync => self.deliveries.sync += count,
+            }
+            let second = self.this_second();
+            second.worst_latency = second.worst_latency.max(worst);
+            let (Some(from), Some(tag)) = (from, self.peers[peer].tag()) else { continue };
+            self.activity.hops.push(Hop {
+                at: self.now,
+                from,
+                to: peer,
+                via: last.via,
+                message: last.id,
+                tag,
+            });
+            if let Some(sync) =
+                self.peers[peer].syncing.get_mut(&from).filter(|_| last.via == Via::Sync)
+            {
+                sync.messages += count;
+            }
+        }
+    }
+
+    fn on_disconnect(&mut self, peer: PeerIx, other: &RemoteId) {
+        let Some(&other) = self.by_id.get(other) else { return };
+        self.peers[peer].connections.remove(&other);
+        self.peers[peer].mesh.remove(&other);
+        // A DHT drops spare connections all the time. One that a fault has silenced is news.
+        if self.stage.faults.barrier(other, peer).is_some()
+            || self.peers[other].condition == Condition::Paused
+        {
+            let names = &self.stage.names;
+            self.activity.note(self.now, NoteKind::Disconnect, || {
+                format!("{} gave up on {}", names[peer], names[other])
+            });
+        }
+    }
+
+    fn on_sync(&mut self, peer: PeerIx, report: &SyncReport) {
+        let (from, state) = (self.by_id.get(&report.peer).copied(), &mut self.peers[peer]);
+        if report.phase == SyncPhase::Start {
+            return state
+                .syncing
+                .extend(from.map(|from| (from, Syncing { since: self.now, messages: 0 })));
+        }
+        from.and_then(|from| state.syncing.remove(&from));
+        state.sync_count += 1;
+        state.past_syncs.push(PastSync { at: self.now, from, report: report.clone() });
+        if let Some(from) = from.filter(|_| report.messages > 0) {
+            let names = &self.stage.names;
+            let text =
+                || format!("{} synced {} from {}", names[peer], report.messages, names[from]);
+            self.activity.note(self.now, NoteKind::Sync, text);
+        }
+    }
+
+    fn set_log(&mut self, peer: PeerIx, status: &Status) {
+        let state = &mut self.peers[peer];
+        if !state.is_up() {
+            return;
+        }
+        // While the old root is still held, so that the new one gets a hue that differs from it.
+        let tag = self.roots.hold(status);
+        if let Some((old, _)) = state.log.replace((status.clone(), tag)) {
+            self.roots.let_go(old.root);
+        }
+        match state.timeline.back_mut() {
+            Some((since, Some(last))) if self.now.since(*since) < TIMELINE_GRAIN => *last = tag,
+            _ => drop(state.timeline.push((self.now, Some(tag)))),
+        }
+    }
+
+    fn fail(&mut self, failure: Failure) {
+        self.note(NoteKind::Trouble, failure.text.lines().next().unwrap_or_default().into());
+        self.failures.push(failure);
+    }
+
+    fn note(&mut self, kind: NoteKind, text: String) {
+        self.activity.note(self.now, kind, || text);
+    }
+
+    fn this_second(&mut self) -> &mut Second {
+        self.activity.second(self.elapsed(self.now).as_secs(), self.roots.distinct())
+    }
+}

@@ -1,0 +1,181 @@
+//! Every message, and what each peer has said of it, in order. It takes the peers' word and judges
+//! nothing: that is for the checker.
+
+use std::collections::HashMap;
+
+use gossiplab_node::internal::protocol::{Applied, Timestamp, Via};
+use gossiplab_node::internal::{Author, MessageId, Status};
+
+use crate::action::PeerIx;
+
+/// About 200 MB between them. Past either, the ledger stops, and the report says `unchecked`.
+const MAX_MESSAGES: usize = 1_100_000;
+const MAX_ENTRIES: usize = 6_000_000;
+
+/// An index into [`Ledger::messages`].
+pub type MessageIx = u32;
+
+#[derive(Debug, Clone)]
+pub struct Message {
+    pub id: MessageId,
+    /// `None` while it has only been named: as a parent, a head or an answer.
+    pub body: Option<Body>,
+    pub origin: Option<Origin>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Body {
+    pub author: Author,
+    pub parents: Box<[MessageIx]>,
+}
+
+/// A message's append, as reported by the peer that has its author's key.
+#[derive(Debug, Clone, Copy)]
+pub struct Origin {
+    pub peer: PeerIx,
+    pub at: Timestamp,
+    pub is_preload: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Delivery {
+    pub message: MessageIx,
+    pub at: Timestamp,
+    pub via: Via,
+    pub from: Option<PeerIx>,
+}
+
+/// What a peer found in its log when it started.
+#[derive(Debug, Clone)]
+pub struct Opening {
+    /// How many deliveries came before.
+    pub position: usize,
+    pub heads: Vec<MessageIx>,
+    pub count: u64,
+}
+
+/// One log of one peer, from its creation to its erasure.
+#[derive(Debug, Clone)]
+pub struct History {
+    pub peer: PeerIx,
+    pub joined: Option<Timestamp>,
+    pub is_erased: bool,
+    pub openings: Vec<Opening>,
+    pub deliveries: Vec<Delivery>,
+    pub answered_appends: Vec<MessageIx>,
+    pub unanswered_appends: u64,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Ledger {
+    pub messages: Vec<Message>,
+    pub histories: Vec<History>,
+    /// Deliveries whose author or parents were not what another peer had reported for that id.
+    pub contradictions: Vec<(PeerIx, MessageIx)>,
+    /// Some peer reported a commit without its messages, or the ledger is full.
+    pub is_partial: bool,
+    index: HashMap<MessageId, MessageIx>,
+    current: HashMap<PeerIx, usize>,
+    entries: usize,
+}
+
+impl Ledger {
+    pub fn find(&self, id: MessageId) -> Option<MessageIx> {
+        self.index.get(&id).copied()
+    }
+
+    pub fn message(&self, index: MessageIx) -> &Message {
+        &self.messages[index as usize]
+    }
+
+    /// The history of the log that the peer has now.
+    pub fn history_of(&self, peer: PeerIx) -> Option<&History> {
+        self.current.get(&peer).map(|&index| &self.histories[index])
+    }
+
+    pub(super) fn opened(&mut self, peer: PeerIx, status: &Status) {
+        let index = *self.current.entry(peer).or_insert(self.histories.len());
+        if index == self.histories.len() {
+            let (openings, deliveries, answered_appends) = Default::default();
+            let (joined, is_erased, unanswered_appends) = (None, false, 0);
+            self.histories.push(History {
+                peer,
+                joined,
+                is_erased,
+                openings,
+                deliveries,
+                answered_appends,
+                unanswered_appends,
+            });
+        }
+        if self.has_room_for(1 + status.heads.len()) {
+            let heads = status.heads.iter().map(|&id| self.name(id)).collect();
+            let history = &mut self.histories[index];
+            history.openings.push(Opening {
+                position: history.deliveries.len(),
+                heads,
+                count: status.count,
+            });
+        }
+    }
+
+    /// Returns when the message was appended, if that is known.
+    pub(super) fn delivered(
+        &mut self,
+        (peer, own_key): (PeerIx, Option<Author>),
+        applied: &Applied,
+        from: Option<PeerIx>,
+        at: Timestamp,
+    ) -> Option<Origin> {
+        let history = *self.current.get(&peer)?;
+        let is_new = self.find(applied.id).is_none_or(|known| self.message(known).body.is_none());
+        if !self.has_room_for(1 + if is_new { applied.parents.len() / 4 } else { 0 }) {
+            return None;
+        }
+        let index = self.name(applied.id);
+        let body = Body {
+            author: applied.author,
+            parents: applied.parents.iter().map(|&id| self.name(id)).collect(),
+        };
+        let (message, history) = (&mut self.messages[index as usize], &mut self.histories[history]);
+        if *message.body.get_or_insert_with(|| body.clone()) != body {
+            self.contradictions.push((peer, index));
+        }
+        if applied.via == Via::Append && own_key == Some(applied.author) {
+            message.origin.get_or_insert(Origin { peer, at, is_preload: history.joined.is_none() });
+        }
+        history.deliveries.push(Delivery { message: index, at, via: applied.via, from });
+        message.origin
+    }
+
+    pub(super) fn answered(&mut self, peer: PeerIx, id: MessageId) {
+        if self.has_room_for(1) {
+            let message = self.name(id);
+            self.change(peer, |history| history.answered_appends.push(message));
+        }
+    }
+
+    pub(super) fn erased(&mut self, peer: PeerIx) {
+        self.change(peer, |history| history.is_erased = true);
+        self.current.remove(&peer);
+    }
+
+    pub(super) fn change(&mut self, peer: PeerIx, change: impl FnOnce(&mut History)) {
+        if let Some(&index) = self.current.get(&peer) {
+            change(&mut self.histories[index]);
+        }
+    }
+
+    fn has_room_for(&mut self, entries: usize) -> bool {
+        self.entries += entries;
+        self.is_partial |= self.entries > MAX_ENTRIES || self.messages.len() > MAX_MESSAGES;
+        !self.is_partial
+    }
+
+    fn name(&mut self, id: MessageId) -> MessageIx {
+        *self.index.entry(id).or_insert_with(|| {
+            self.messages.push(Message { id, body: None, origin: None });
+            (self.messages.len() - 1) as MessageIx
+        })
+    }
+}

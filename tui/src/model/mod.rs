@@ -1,0 +1,166 @@
+//! The state of a network, as a pure fold over its records.
+
+mod activity;
+mod explain;
+#[cfg(test)]
+pub mod fixture;
+mod fold;
+mod ledger;
+mod peer;
+mod recent;
+mod roots;
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use gossiplab_node::internal::Hash;
+use gossiplab_node::internal::protocol::{RemoteId, Timestamp};
+use serde::Serialize;
+
+pub use self::activity::{Activity, Hop, Note, NoteKind, Second};
+pub use self::ledger::{Delivery, History, Ledger, MessageIx, Opening};
+pub use self::peer::{Condition, Peer};
+pub use self::recent::Recent;
+pub use self::roots::{HUES, Roots, Tag};
+use crate::action::{Action, Life, PeerIx, PeerSet, Stage};
+use crate::recording::{Failure, Manifest, Rule};
+use crate::topology::{Plan, Shape};
+
+/// Messages applied from other peers, by route.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub struct Deliveries {
+    pub gossip: u64,
+    pub push: u64,
+    pub sync: u64,
+}
+
+/// The peers that are up and have one root.
+#[derive(Debug, Clone)]
+pub struct Camp {
+    pub root: Hash,
+    pub tag: Tag,
+    pub count: u64,
+    pub peers: PeerSet,
+}
+
+#[derive(Debug, Clone)]
+pub struct Model {
+    pub manifest: Manifest,
+    pub seed: u64,
+    /// The time of the latest record.
+    pub now: Timestamp,
+    pub launched: Option<Timestamp>,
+    pub is_finished: bool,
+    /// What the actions have asked for.
+    pub stage: Stage,
+    /// What the peers have reported.
+    pub peers: Vec<Peer>,
+    pub roots: Roots,
+    /// When the network last went from one root to several, or back.
+    pub agreement_changed: Timestamp,
+    pub ledger: Ledger,
+    pub deliveries: Deliveries,
+    pub appends: u64,
+    pub load_per_second: Option<f64>,
+    pub actions: Recent<(Timestamp, Action), 100_000>,
+    pub awaits: Recent<Duration, 100_000>,
+    /// Those that the testbed met. The checker adds its own.
+    pub failures: Recent<Failure, 1000>,
+    pub activity: Activity,
+    by_id: HashMap<RemoteId, PeerIx>,
+}
+
+impl Model {
+    pub fn new(manifest: &Manifest, plan: &Plan) -> Self {
+        Self {
+            manifest: manifest.clone(),
+            seed: plan.seed,
+            now: manifest.started,
+            launched: None,
+            is_finished: false,
+            stage: plan.stage.clone(),
+            peers: vec![Peer::default(); plan.stage.names.len()],
+            roots: Roots::default(),
+            agreement_changed: manifest.started,
+            ledger: Ledger::default(),
+            deliveries: Deliveries::default(),
+            appends: 0,
+            load_per_second: None,
+            actions: Recent::default(),
+            awaits: Recent::default(),
+            failures: Recent::default(),
+            activity: Activity::default(),
+            by_id: HashMap::new(),
+        }
+    }
+
+    pub fn name(&self, peer: PeerIx) -> &str {
+        &self.stage.names[peer]
+    }
+
+    /// As an action would name them.
+    pub fn spell(&self, peers: &PeerSet) -> String {
+        self.stage.spell_peers(peers).to_string()
+    }
+
+    pub fn elapsed(&self, at: Timestamp) -> Duration {
+        at.since(self.manifest.started)
+    }
+
+    /// The peers that are running or paused.
+    pub fn up(&self) -> impl Iterator<Item = PeerIx> + Clone {
+        PeerIx::below(self.peers.len()).filter(|&peer| self.peers[peer].is_up())
+    }
+
+    pub fn is_converged(&self) -> bool {
+        self.roots.distinct() <= 1
+    }
+
+    pub fn agree(&self, peers: &PeerSet) -> bool {
+        let mut roots = peers.iter().map(|&peer| self.peers[peer].root());
+        roots.next().is_none_or(|first| roots.all(|root| root == first))
+    }
+
+    /// The largest first.
+    pub fn camps(&self) -> Vec<Camp> {
+        let mut camps = HashMap::new();
+        for peer in self.up() {
+            let Some((status, tag)) = &self.peers[peer].log else { continue };
+            let empty = || Camp {
+                root: status.root,
+                tag: *tag,
+                count: status.count,
+                peers: PeerSet::new(),
+            };
+            camps.entry(status.root).or_insert_with(empty).peers.insert(peer);
+        }
+        let mut camps: Vec<_> = camps.into_values().collect();
+        camps
+            .sort_by_key(|camp| (std::cmp::Reverse(camp.peers.len()), camp.peers.first().copied()));
+        camps
+    }
+
+    pub fn has_deaths(&self) -> bool {
+        self.failures.iter().any(|failure| failure.check == Rule::PeerDied)
+    }
+
+    /// Of the peers that should be running, those that still lack an edge or, in a DHT, a mesh peer.
+    pub fn not_joined(&self) -> impl Iterator<Item = PeerIx> {
+        let expected = self.stage.present().filter(|&peer| self.stage.lives[peer] == Life::Running);
+        expected.clone().filter(move |&peer| {
+            let Peer { condition, connections, mesh, .. } = &self.peers[peer];
+            let mut others = expected.clone().filter(|&other| other != peer);
+            let has_joined = match self.stage.wiring.shape {
+                Shape::DhtMesh => !mesh.is_empty() || others.next().is_none(),
+                _ => (others.filter(|&other| self.stage.wiring.has_edge(peer, other)))
+                    .all(|other| connections.contains(&other) && mesh.contains(&other)),
+            };
+            *condition != Condition::Running || !has_joined
+        })
+    }
+
+    /// Says something in the feed that is no part of the recording.
+    pub fn warn(&mut self, text: String) {
+        self.activity.note(self.now, NoteKind::Trouble, || text);
+    }
+}

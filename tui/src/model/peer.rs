@@ -1,0 +1,108 @@
+use std::collections::BTreeMap;
+
+use gossiplab_node::internal::protocol::{SyncReport, Timestamp, Usage};
+use gossiplab_node::internal::{Author, Hash, Status};
+
+use super::{Recent, Tag};
+use crate::action::{Life, PeerIx, PeerSet};
+use crate::text::printable;
+
+const LAST_WORDS_LINES: usize = 10;
+
+/// One peer, as its telemetry shows it.
+#[derive(Debug, Clone, Default)]
+pub struct Peer {
+    pub condition: Condition,
+    pub author: Option<Author>,
+    /// Its log as last reported, and how that root is shown.
+    pub log: Option<(Status, Tag)>,
+    pub connections: PeerSet,
+    pub mesh: PeerSet,
+    /// The syncs under way, by the peer that they fetch from.
+    pub syncing: BTreeMap<PeerIx, Syncing>,
+    pub sync_count: u64,
+    pub past_syncs: Recent<PastSync, 50>,
+    /// Of the process that runs now, or ran last.
+    pub usage: Usage,
+    /// Sent and received by the processes before it.
+    pub(super) earlier_bytes: (u64, u64),
+    pub stderr: Recent<String, 100>,
+    /// Its root over time. `None` while it has no process.
+    pub timeline: Recent<(Timestamp, Option<Tag>), 1024>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Condition {
+    #[default]
+    NotStarted,
+    /// Ready, but not yet let onto the network.
+    Held,
+    Running,
+    Paused,
+    Stopped,
+    Died,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Syncing {
+    pub since: Timestamp,
+    pub messages: u64,
+}
+
+#[derive(Debug, Clone)]
+pub struct PastSync {
+    pub at: Timestamp,
+    pub from: Option<PeerIx>,
+    pub report: SyncReport,
+}
+
+impl Peer {
+    pub fn life(&self) -> Life {
+        match self.condition {
+            Condition::Held | Condition::Running => Life::Running,
+            Condition::Paused => Life::Paused,
+            Condition::NotStarted | Condition::Stopped | Condition::Died => Life::Stopped,
+        }
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.life().is_up()
+    }
+
+    pub fn status(&self) -> Option<&Status> {
+        self.log.as_ref().map(|(status, _)| status)
+    }
+
+    pub fn root(&self) -> Option<Hash> {
+        self.status().map(|status| status.root)
+    }
+
+    pub fn count(&self) -> u64 {
+        self.status().map_or(0, |status| status.count)
+    }
+
+    /// How it is shown now. `None` while it has no process.
+    pub fn tag(&self) -> Option<Tag> {
+        self.log.as_ref().filter(|_| self.is_up()).map(|&(_, tag)| tag)
+    }
+
+    /// Sent and received, over all its restarts.
+    pub fn bytes(&self) -> (u64, u64) {
+        let (sent, received) = self.earlier_bytes;
+        (
+            sent.saturating_add(self.usage.sent_bytes),
+            received.saturating_add(self.usage.received_bytes),
+        )
+    }
+
+    /// The end of its stderr, to follow a sentence.
+    pub fn last_words(&self) -> String {
+        let lines = self.stderr.iter().skip(self.stderr.len().saturating_sub(LAST_WORDS_LINES));
+        let quoted: String = lines.flat_map(|line| ["\n  ".into(), printable(line)]).collect();
+        if quoted.is_empty() {
+            "; its log is empty".into()
+        } else {
+            format!("; its log ends:{quoted}")
+        }
+    }
+}

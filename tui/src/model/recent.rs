@@ -1,0 +1,33 @@
+use std::collections::VecDeque;
+use std::ops::Deref;
+
+/// The last `LIMIT` of something, oldest first.
+#[derive(Debug, Clone)]
+pub struct Recent<T, const LIMIT: usize>(VecDeque<T>);
+
+impl<T, const LIMIT: usize> Default for Recent<T, LIMIT> {
+    fn default() -> Self {
+        Self(VecDeque::new())
+    }
+}
+
+impl<T, const LIMIT: usize> Recent<T, LIMIT> {
+    /// Returns what had to make room.
+    pub fn push(&mut self, item: T) -> Option<T> {
+        let oldest = if self.0.len() == LIMIT { self.0.pop_front() } else { None };
+        self.0.push_back(item);
+        oldest
+    }
+
+    pub fn back_mut(&mut self) -> Option<&mut T> {
+        self.0.back_mut()
+    }
+}
+
+impl<T, const LIMIT: usize> Deref for Recent<T, LIMIT> {
+    type Target = VecDeque<T>;
+
+    fn deref(&self) -> &VecDeque<T> {
+        &self.0
+    }
+}

@@ -1,0 +1,125 @@
+//! Gives each root a letter and a hue by which a person can tell it from the others.
+
+use std::collections::HashMap;
+
+use gossiplab_node::internal::{Hash, Status};
+
+use super::Recent;
+
+/// Steps around the colour wheel.
+pub const HUES: u8 = 12;
+const LETTERS: &[u8] = b"ABCDEFGHJKLMNPQRSTUVWXYZ";
+/// For when more roots are held at once than there are capitals.
+const SPARE_LETTERS: &[u8] = b"abcdefghijkmnpqrstuvwxyz123456789*";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Tag {
+    letter: u8,
+    /// The empty log has none.
+    pub hue: Option<u8>,
+}
+
+impl Tag {
+    const EMPTY_LOG: Self = Self { letter: b'0', hue: None };
+
+    pub fn letter(self) -> char {
+        self.letter.into()
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Roots {
+    /// Those that a peer holds, with the number of holders.
+    held: HashMap<Hash, (Tag, usize)>,
+    /// So that a root that comes back, with a restarted or lagging peer, looks as it did.
+    former: HashMap<Hash, Tag>,
+    former_order: Recent<Hash, 8192>,
+    holders_of_hue: [usize; HUES as usize],
+    next_letter: usize,
+}
+
+impl Roots {
+    pub fn distinct(&self) -> usize {
+        self.held.len()
+    }
+
+    pub fn hold(&mut self, status: &Status) -> Tag {
+        if let Some((tag, holders)) = self.held.get_mut(&status.root) {
+            *holders += 1;
+            return *tag;
+        }
+        let tag = match self.former.remove(&status.root) {
+            _ if status.count == 0 => Tag::EMPTY_LOG,
+            Some(tag) => tag,
+            None => Tag { letter: self.free_letter(), hue: Some(self.free_hue(status.root)) },
+        };
+        tag.hue.inspect(|&hue| self.holders_of_hue[usize::from(hue)] += 1);
+        self.held.insert(status.root, (tag, 1));
+        tag
+    }
+
+    pub fn let_go(&mut self, root: Hash) {
+        let Some((tag, holders)) = self.held.get_mut(&root) else { return };
+        *holders -= 1;
+        if *holders == 0 {
+            tag.hue.inspect(|&hue| self.holders_of_hue[usize::from(hue)] -= 1);
+            self.former.insert(root, *tag);
+            self.held.remove(&root);
+            self.former_order.push(root).and_then(|oldest| self.former.remove(&oldest));
+        }
+    }
+
+    /// In the order of the alphabet, so that a later root reads as later.
+    fn free_letter(&mut self) -> u8 {
+        let mut is_taken = [false; 128];
+        self.held.values().for_each(|(tag, _)| is_taken[usize::from(tag.letter)] = true);
+        let in_turn = LETTERS.iter().cycle().skip(self.next_letter).take(LETTERS.len());
+        let free = in_turn.chain(SPARE_LETTERS).find(|&&letter| !is_taken[usize::from(letter)]);
+        self.next_letter =
+            LETTERS.iter().position(|letter| Some(letter) == free).map_or(0, |index| index + 1);
+        free.copied().unwrap_or(b'*')
+    }
+
+    /// The hash picks the hue. If that is too near one in use, the next that is not takes its place.
+    fn free_hue(&self, root: Hash) -> u8 {
+        const FAR_ENOUGH: u8 = 3;
+        let users = |hue: u8| self.holders_of_hue[usize::from(hue % HUES)];
+        let clearance = |hue: u8| {
+            (0..FAR_ENOUGH)
+                .take_while(|gap| users(hue + gap) + users(hue + HUES - gap) == 0)
+                .count()
+        };
+        let candidates = (0..HUES).map(|step| (root.as_bytes()[15] % HUES + step) % HUES);
+        candidates
+            .min_by_key(|&hue| (users(hue), std::cmp::Reverse(clearance(hue))))
+            .unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn status(number: u8) -> Status {
+        Status { root: Hash::try_from(&[number; 16][..]).unwrap(), count: 1, heads: [].into() }
+    }
+
+    #[test]
+    fn roots_whose_hashes_pick_the_same_hue_end_up_far_apart() {
+        let mut roots = Roots::default();
+        let tags = [1, 13, 25, 37].map(|number| roots.hold(&status(number)));
+        assert_eq!(
+            tags.map(|tag| (tag.letter(), tag.hue.unwrap())),
+            [('A', 1), ('B', 4), ('C', 7), ('D', 10)]
+        );
+    }
+
+    #[test]
+    fn a_root_that_comes_back_looks_as_it_did() {
+        let mut roots = Roots::default();
+        roots.hold(&status(1));
+        let displaced = roots.hold(&status(13));
+        [1, 13].into_iter().for_each(|number| roots.let_go(status(number).root));
+        assert_eq!((roots.distinct(), roots.hold(&status(13))), (0, displaced));
+    }
+}

@@ -1,0 +1,37 @@
+//! A run as a folder. Everything shown or judged is a fold over its records, so a replay and a
+//! later report see exactly what the live run saw.
+
+mod entry;
+mod reader;
+mod shelf;
+mod writer;
+
+use gossiplab_node::internal::protocol::Timestamp;
+use serde::{Deserialize, Serialize};
+
+pub use self::entry::{Change, Ending, Entry, Failure, Record, Rule};
+pub use self::reader::{Recording, Records};
+pub use self::shelf::new_folder;
+pub use self::writer::Recorder;
+use crate::backend::BackendKind;
+
+const FORMAT: u32 = 1;
+const MANIFEST_FILE: &str = "recording.json";
+const TOPOLOGY_FILE: &str = "topology.toml";
+const EVENTS_FILE: &str = "events.jsonl";
+const REPORT_FILE: &str = "report.json";
+const LOGS_FOLDER: &str = "logs";
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Manifest {
+    pub format: u32,
+    pub title: String,
+    pub backend: BackendKind,
+    pub started: Timestamp,
+}
+
+impl Manifest {
+    pub fn new(title: &str, backend: BackendKind, started: Timestamp) -> Self {
+        Self { format: FORMAT, title: title.into(), backend, started }
+    }
+}

@@ -1,0 +1,98 @@
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use serde::Deserialize;
+
+use super::{EVENTS_FILE, FORMAT, MANIFEST_FILE, Manifest, Record, TOPOLOGY_FILE};
+use crate::model::Model;
+use crate::topology::{Overrides, Plan, Source};
+
+const MAX_LINE_BYTES: u64 = 128 << 20;
+
+pub struct Recording {
+    pub manifest: Manifest,
+    pub plan: Plan,
+    events: PathBuf,
+}
+
+impl Recording {
+    pub fn open(folder: &Path) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            format: u32,
+        }
+        let open = || {
+            let text = fs::read_to_string(folder.join(MANIFEST_FILE)).context(MANIFEST_FILE)?;
+            let Versioned { format } = serde_json::from_str(&text).context(MANIFEST_FILE)?;
+            ensure!(
+                format <= FORMAT,
+                "it has format {format}, and this version reads up to {FORMAT}: upgrade it"
+            );
+            let manifest: Manifest = serde_json::from_str(&text).context(MANIFEST_FILE)?;
+            let source = Source::read(&folder.join(TOPOLOGY_FILE)).context(TOPOLOGY_FILE)?;
+            let plan =
+                Plan { title: manifest.title.clone(), ..Plan::new(&source, Overrides::default())? };
+            Ok(Self { manifest, plan, events: folder.join(EVENTS_FILE) })
+        };
+        open().with_context(|| format!("cannot open {} as a recording", folder.display()))
+    }
+
+    /// The model before the first record.
+    pub fn blank_model(&self) -> Model {
+        Model::new(&self.manifest, &self.plan)
+    }
+
+    pub fn final_model(&self) -> Result<Model> {
+        let mut model = self.blank_model();
+        for record in self.records_from(0)? {
+            model.apply(&record?);
+        }
+        Ok(model)
+    }
+
+    /// `offset` is 0, or what [`Records::offset`] gave.
+    pub fn records_from(&self, offset: u64) -> Result<Records> {
+        let mut file = File::open(&self.events)
+            .with_context(|| format!("cannot read {}", self.events.display()))?;
+        file.seek(SeekFrom::Start(offset))?;
+        Ok(Records { lines: BufReader::new(file), offset, line: Vec::new() })
+    }
+}
+
+pub struct Records {
+    lines: BufReader<File>,
+    offset: u64,
+    line: Vec<u8>,
+}
+
+impl Records {
+    /// Where the next record starts.
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+}
+
+impl Iterator for Records {
+    type Item = Result<Record>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.line.clear();
+        let length = match (&mut self.lines).take(MAX_LINE_BYTES).read_until(b'\n', &mut self.line)
+        {
+            Ok(length) => length as u64,
+            Err(error) => return Some(Err(error.into())),
+        };
+        // A last line without its end is what a crash leaves.
+        if !self.line.ends_with(b"\n") && length < MAX_LINE_BYTES {
+            return None;
+        }
+        let start = self.offset;
+        self.offset += length;
+        Some(
+            serde_json::from_slice(&self.line)
+                .with_context(|| format!("{EVENTS_FILE} is damaged at byte {start}")),
+        )
+    }
+}

@@ -1,0 +1,64 @@
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+use super::{
+    Change, EVENTS_FILE, Entry, LOGS_FOLDER, MANIFEST_FILE, Manifest, REPORT_FILE, Record,
+    TOPOLOGY_FILE,
+};
+use crate::topology::Plan;
+
+/// About two hours of 64 peers at 20 messages a second.
+const MAX_EVENT_BYTES: u64 = 4 << 30;
+
+pub struct Recorder {
+    folder: PathBuf,
+    /// Locked, which tells other runs not to prune this one.
+    events: File,
+    bytes: u64,
+}
+
+impl Recorder {
+    pub fn create(folder: &Path, manifest: &Manifest, plan: &Plan) -> Result<Self> {
+        let create = || {
+            fs::create_dir_all(folder)?;
+            ensure!(folder.read_dir()?.next().is_none(), "it is not empty");
+            let events = File::create_new(folder.join(EVENTS_FILE))?;
+            events.try_lock()?;
+            fs::create_dir(folder.join(LOGS_FOLDER))?;
+            fs::write(folder.join(TOPOLOGY_FILE), plan.to_toml(&plan.lines()))?;
+            fs::write(folder.join(MANIFEST_FILE), serde_json::to_string_pretty(manifest)? + "\n")?;
+            Ok(Self { folder: folder.into(), events, bytes: 0 })
+        };
+        create().with_context(|| format!("cannot record to {}", folder.display()))
+    }
+
+    /// Unbuffered, so that a crash of the controller loses at most the line being written.
+    pub fn write(&mut self, records: &[Record], names: &[String]) -> Result<()> {
+        let mut lines = Vec::new();
+        for record in records {
+            serde_json::to_writer(&mut lines, record)?;
+            lines.push(b'\n');
+            if let Entry::Peer { peer, change: Change::Log(line) } = &record.entry {
+                let file =
+                    self.folder.join(LOGS_FOLDER).join(format!("{}.log", names[peer.index()]));
+                File::options()
+                    .append(true)
+                    .create(true)
+                    .open(file)?
+                    .write_all(format!("{line}\n").as_bytes())?;
+            }
+        }
+        self.bytes += lines.len() as u64;
+        ensure!(self.bytes <= MAX_EVENT_BYTES, "it has reached {} GiB", MAX_EVENT_BYTES >> 30);
+        Ok(self.events.write_all(&lines)?)
+    }
+
+    pub fn write_report(folder: &Path, json: &str) -> Result<()> {
+        let file = folder.join(REPORT_FILE);
+        fs::write(&file, format!("{json}\n"))
+            .with_context(|| format!("cannot write {}", file.display()))
+    }
+}

@@ -1,0 +1,190 @@
+//! The dashboard on a running network.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use futures::future::OptionFuture;
+use gossiplab_node::internal::protocol::Timestamp;
+use tokio::sync::{oneshot, watch};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::saving::{save, write_new};
+use super::{Departure, Screen};
+use crate::action::{Action, Step};
+use crate::model::Model;
+use crate::recording::Rule;
+use crate::testbed::Testbed;
+use crate::view::{Answer, Dashboard, Mode, Question, Request};
+
+/// News redraws the screen at most this often. A key always does at once.
+const FRAME: Duration = Duration::from_millis(33);
+const MAX_TASKS: usize = 256;
+/// An append of more messages does not hold up the actions typed after it.
+const LONG_APPEND: u32 = 1000;
+
+/// What a task reports when it ends.
+enum Finished {
+    Quietly,
+    Launch(anyhow::Error),
+    Action(Result<String, String>),
+    Question(Answer),
+}
+
+struct Session<'a> {
+    testbed: &'a Arc<Testbed>,
+    dashboard: Dashboard,
+    model: watch::Receiver<Model>,
+    frozen: Option<(Model, Timestamp)>,
+    tasks: JoinSet<Finished>,
+    /// Ends when the action typed last is over. Each waits for the one before, to keep the order.
+    last_turn: Option<oneshot::Receiver<()>>,
+}
+
+pub async fn operate(screen: &mut Screen, testbed: &Arc<Testbed>) -> Result<Departure> {
+    let (dashboard, model) = (Dashboard::new(screen.theme), testbed.model());
+    let mut session =
+        Session { testbed, dashboard, model, frozen: None, tasks: JoinSet::new(), last_turn: None };
+    session.spawn(|testbed| async move {
+        match testbed.launch().await {
+            Ok(()) => {
+                tokio::join!(testbed.play(&testbed.plan().script), testbed.watch_usage());
+                Finished::Quietly
+            }
+            Err(error) => Finished::Launch(error),
+        }
+    });
+    let departure = session.run(screen).await;
+    session.tasks.shutdown().await;
+    departure
+}
+
+impl Session<'_> {
+    async fn run(&mut self, screen: &mut Screen) -> Result<Departure> {
+        loop {
+            let (fresh_for, next_frame) = (self.draw(screen)?, Instant::now() + FRAME);
+            let is_frozen = self.frozen.is_some();
+            let news = async {
+                sleep_until(next_frame).await;
+                self.model.changed().await
+            };
+            let event = tokio::select! {
+                biased;
+                input = screen.input() => input,
+                Some(finished) = self.tasks.join_next() => {
+                    self.on_finished(finished?)?;
+                    continue;
+                }
+                _ = news, if !is_frozen => continue,
+                () = sleep(if is_frozen { Duration::from_secs(1) } else { fresh_for.max(FRAME) }) => continue,
+            };
+            let event = match event {
+                Ok(event) => event,
+                Err(signal) => return Ok(Departure::Interrupted(signal)),
+            };
+            let request =
+                self.dashboard.handle(&event, &self.model.borrow(), Mode::Live { is_frozen });
+            if let Some(departure) = request.and_then(|request| self.on_request(request)) {
+                self.dashboard.notify(Ok("ending this run".into()));
+                self.draw(screen)?;
+                return Ok(departure);
+            }
+        }
+    }
+
+    fn draw(&mut self, screen: &mut Screen) -> Result<Duration> {
+        let mode = Mode::Live { is_frozen: self.frozen.is_some() };
+        // The model is let go before the frame is written, so a slow terminal holds up no peer.
+        let (fresh_for, question) = screen.draw(|frame| {
+            let live = self.model.borrow_and_update();
+            let (model, now) =
+                self.frozen.as_ref().map_or((&*live, Timestamp::now()), |(model, at)| (model, *at));
+            (self.dashboard.draw(frame, model, now, mode), self.dashboard.question(model))
+        })?;
+        if let Some(question) = question {
+            self.spawn(|testbed| async move { Finished::Question(ask(&testbed, question).await) });
+        }
+        Ok(fresh_for)
+    }
+
+    fn on_request(&mut self, request: Request) -> Option<Departure> {
+        match request {
+            Request::Quit => return Some(Departure::Quit),
+            Request::Restart => return Some(Departure::Restart),
+            Request::Open(source) => return Some(Departure::Open(source)),
+            Request::Act(_) if self.tasks.len() >= MAX_TASKS => {
+                self.dashboard.notify(Err("too many actions are waiting".into()))
+            }
+            Request::Act(steps) => self.act(steps),
+            Request::Save(file) => {
+                self.dashboard.notify(save(&file, self.testbed.plan(), &self.model.borrow()))
+            }
+            Request::Write { file, text } => self.dashboard.notify(write_new(&file, &text)),
+            Request::ToggleFreeze => {
+                self.frozen =
+                    self.frozen.is_none().then(|| (self.model.borrow().clone(), Timestamp::now()));
+            }
+            Request::Play(_) => {}
+        }
+        None
+    }
+
+    fn act(&mut self, steps: Vec<Step>) {
+        let takes_time = |step: &Step| {
+            step.is_passive() || matches!(step, Action::Append { count: LONG_APPEND.., .. })
+        };
+        let is_long = steps.iter().any(takes_time);
+        let (turn, turn_over) = oneshot::channel();
+        let previous = self.last_turn.replace(turn_over);
+        self.spawn(|testbed| async move {
+            OptionFuture::from(previous).await;
+            let _turn = (!is_long).then_some(turn);
+            for step in &steps {
+                if let Err(failure) = testbed.perform(step).await {
+                    let text = failure.text.clone();
+                    // A key pressed a moment too late is no failure of the run.
+                    if failure.check != Rule::Action {
+                        testbed.fail(failure).await;
+                    }
+                    return Finished::Action(Err(text));
+                }
+            }
+            match steps[..] {
+                [Action::Await { .. } | Action::ExpectRoots(_) | Action::ExpectCount { .. }] => {
+                    Finished::Action(Ok("it holds".into()))
+                }
+                _ => Finished::Quietly,
+            }
+        });
+    }
+
+    fn on_finished(&mut self, finished: Finished) -> Result<()> {
+        match finished {
+            Finished::Quietly => {}
+            Finished::Launch(error) => return Err(error),
+            Finished::Action(outcome) => self.dashboard.notify(outcome),
+            Finished::Question(answer) => self.dashboard.answer(answer, &self.model.borrow()),
+        }
+        Ok(())
+    }
+
+    fn spawn<F: Future<Output = Finished> + Send + 'static>(
+        &mut self,
+        task: impl FnOnce(Arc<Testbed>) -> F,
+    ) {
+        self.tasks.spawn(task(self.testbed.clone()));
+    }
+}
+
+async fn ask(testbed: &Testbed, question: Question) -> Answer {
+    let in_words = |error: anyhow::Error| error.to_string();
+    match question {
+        Question::Page(peer, request) => {
+            Answer::Page(peer, request, testbed.page(peer, request).await.map_err(in_words))
+        }
+        Question::Trees(peers) => {
+            Answer::Trees(peers, testbed.compare_trees(peers).await.map_err(in_words))
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Moves a model back and forth through a recording, which stays on disk.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use gossiplab_node::internal::protocol::{Event, Stamped, Timestamp};
+
+use crate::model::Model;
+use crate::recording::{Change, Entry, Record, Recording, Records};
+
+/// Going back starts from the last of these copies of the model before the target.
+const MAX_CHECKPOINTS: usize = 8;
+const FIRST_CHECKPOINT_GAP: usize = 4096;
+
+pub struct Player {
+    pub recording: Recording,
+    pub model: Model,
+    /// Since the start of the run. The model has every record up to here.
+    pub position: Duration,
+    pub length: Duration,
+    records: Records,
+    upcoming: Option<Record>,
+    /// Each with the offset of the record after it.
+    checkpoints: Vec<(Model, u64)>,
+}
+
+impl Player {
+    /// Reads the whole recording once, and so finds any damage before the screen is taken.
+    pub fn load(recording: Recording) -> Result<Self> {
+        let (mut model, mut records) = (recording.blank_model(), recording.records_from(0)?);
+        let (mut checkpoints, mut gap, mut count) = (Vec::new(), FIRST_CHECKPOINT_GAP, 0usize);
+        while let Some(record) = records.next() {
+            model.apply(&record?);
+            count += 1;
+            if count.is_multiple_of(gap) {
+                checkpoints.push((model.clone(), records.offset()));
+            }
+            if checkpoints.len() == MAX_CHECKPOINTS {
+                (checkpoints, gap) =
+                    (checkpoints.into_iter().skip(1).step_by(2).collect(), 2 * gap);
+            }
+        }
+        let length = model.elapsed(model.now);
+        let mut player = Self {
+            recording,
+            model,
+            position: length,
+            length,
+            records,
+            upcoming: None,
+            checkpoints,
+        };
+        player.seek(Duration::ZERO)?;
+        Ok(player)
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.model.manifest.started.after(self.position)
+    }
+
+    pub fn seek(&mut self, position: Duration) -> Result<()> {
+        self.position = position.min(self.length);
+        let target = self.now();
+        let checkpoint = self.checkpoints.iter().rfind(|(model, _)| model.now <= target);
+        if self.model.now > target
+            || checkpoint.is_some_and(|(_, offset)| *offset > self.records.offset())
+        {
+            let (model, offset) =
+                checkpoint.cloned().unwrap_or_else(|| (self.recording.blank_model(), 0));
+            (self.model, self.records) = (model, self.recording.records_from(offset)?);
+            self.upcoming = self.records.next().transpose()?;
+        }
+        while self.upcoming.as_ref().is_some_and(|record| record.at <= target) {
+            self.advance()?;
+        }
+        Ok(())
+    }
+
+    /// Goes just past the next action, commit, start or ending.
+    pub fn step(&mut self) -> Result<()> {
+        while self.advance()?.is_some_and(|entry| !is_notable(&entry)) {}
+        self.position = self.position.max(self.model.elapsed(self.model.now));
+        Ok(())
+    }
+
+    fn advance(&mut self) -> Result<Option<Entry>> {
+        let record = std::mem::replace(&mut self.upcoming, self.records.next().transpose()?);
+        Ok(record.inspect(|record| self.model.apply(record)).map(|record| record.entry))
+    }
+}
+
+fn is_notable(entry: &Entry) -> bool {
+    match entry {
+        Entry::Peer { change: Change::Event(Stamped { event, .. }), .. } => {
+            matches!(event, Event::Commit(_) | Event::Ready(_))
+        }
+        Entry::Peer { change, .. } => matches!(change, Change::Ended(_)),
+        entry => matches!(entry, Entry::Action { .. } | Entry::Failure(_)),
+    }
+}

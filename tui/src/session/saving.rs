@@ -1,0 +1,37 @@
+//! The files that the dashboard writes.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::Path;
+use std::time::Duration;
+
+use crate::action::Action;
+use crate::model::Model;
+use crate::topology::Plan;
+
+/// Never writes over a file. Returns what to tell the operator.
+pub fn write_new(file: &Path, text: &str) -> Result<String, String> {
+    match File::create_new(file).and_then(|mut out| out.write_all(text.as_bytes())) {
+        Ok(()) => Ok(format!("wrote {}", file.display())),
+        Err(error) => Err(format!("cannot write {}: {error}", file.display())),
+    }
+}
+
+/// Everything done so far, by the script and by hand, as one script with the same timing.
+pub fn save(file: &Path, plan: &Plan, model: &Model) -> Result<String, String> {
+    let mut done =
+        model.actions.iter().filter(|(_, action)| !matches!(action, Action::Sleep(_))).peekable();
+    let (mut lines, mut since) = (Vec::new(), model.launched);
+    while let Some((at, action)) = done.next() {
+        // The operator may have acted during an `await`. Then only the time that passed is repeated.
+        let is_await = matches!(action, Action::Await { .. });
+        if is_await && done.peek().is_some_and(|(_, next)| !next.is_passive()) {
+            continue;
+        }
+        let gap = since.map_or(0, |since| at.since(since).as_millis() as u64 / 10 * 10);
+        lines.extend((gap > 0).then_some(Action::Sleep(Duration::from_millis(gap))));
+        lines.push(action.clone());
+        since = (!is_await).then_some(*at);
+    }
+    write_new(file, &plan.to_toml(&lines))
+}

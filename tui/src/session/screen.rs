@@ -1,0 +1,94 @@
+//! The terminal, for as long as the dashboard has it. It is given back on every way out.
+
+use std::io::{self, BufWriter, IsTerminal, Stdout};
+use std::mem::ManuallyDrop;
+
+use anyhow::{Result, ensure};
+use crossterm::event::{
+    DisableMouseCapture, EnableMouseCapture, Event, EventStream, MouseEventKind,
+};
+use crossterm::terminal::{self, EnterAlternateScreen, LeaveAlternateScreen};
+use crossterm::{cursor, execute};
+use futures::StreamExt;
+use ratatui::backend::CrosstermBackend;
+use ratatui::{Frame, Terminal};
+
+use super::Interrupts;
+use crate::view::Theme;
+
+const HANGUP: u8 = 1;
+/// A whole frame in one write does not flicker.
+const FRAME_BYTES: usize = 256 << 10;
+
+pub struct Screen {
+    pub theme: Theme,
+    /// Its own `drop` would panic on a terminal that has gone.
+    terminal: ManuallyDrop<Terminal<CrosstermBackend<BufWriter<Stdout>>>>,
+    events: EventStream,
+    interrupts: Interrupts,
+}
+
+impl Screen {
+    pub fn require_terminal(otherwise: &'static str) -> Result<()> {
+        ensure!(io::stdin().is_terminal() && io::stdout().is_terminal(), otherwise);
+        Ok(())
+    }
+
+    pub fn enter(theme: Theme) -> Result<Self> {
+        let report_panic = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            restore();
+            report_panic(panic);
+        }));
+        let terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(
+            FRAME_BYTES,
+            io::stdout(),
+        )))?;
+        let screen = Self {
+            theme,
+            terminal: ManuallyDrop::new(terminal),
+            events: EventStream::new(),
+            interrupts: Interrupts::listen()?,
+        };
+        terminal::enable_raw_mode()?;
+        execute!(
+            io::stdout(),
+            EnterAlternateScreen,
+            terminal::Clear(terminal::ClearType::All),
+            EnableMouseCapture
+        )?;
+        Ok(screen)
+    }
+
+    pub fn draw<T: Default>(&mut self, draw: impl FnOnce(&mut Frame<'_>) -> T) -> io::Result<T> {
+        let mut result = T::default();
+        self.terminal.draw(|frame| result = draw(frame))?;
+        Ok(result)
+    }
+
+    /// The next key, click or change of size, or else the signal that ends it all.
+    pub async fn input(&mut self) -> Result<Event, u8> {
+        loop {
+            let event = tokio::select! {
+                event = self.events.next() => event.and_then(Result::ok).ok_or(HANGUP)?,
+                signal = self.interrupts.next() => return Err(signal),
+            };
+            if !matches!(event, Event::Mouse(mouse) if mouse.kind == MouseEventKind::Moved) {
+                return Ok(event);
+            }
+        }
+    }
+}
+
+impl Drop for Screen {
+    fn drop(&mut self) {
+        restore();
+    }
+}
+
+fn restore() {
+    if terminal::is_raw_mode_enabled().unwrap_or(true) {
+        let _ = execute!(io::stdout(), DisableMouseCapture, LeaveAlternateScreen, cursor::Show);
+        let _ = terminal::disable_raw_mode();
+    }
+}

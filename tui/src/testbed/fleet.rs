@@ -1,0 +1,232 @@
+//! Starts, stops and cuts off peers. One change at a time, each in force when it returns.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use futures::future::try_join_all;
+use futures::{StreamExt, TryStreamExt, stream};
+use gossiplab_node::internal::protocol::{Capability, Command, Faults};
+use tokio::time::Instant;
+
+use super::connection::Connection;
+use super::journal::Journal;
+use super::roster::Roster;
+use super::switchboard::Switchboard;
+use super::workload::Workload;
+use crate::action::{Action, Life, PeerIx, PeerSet, Stage, Step, Verb};
+use crate::backend::{Backend, Launch, Signal};
+use crate::recording::{Change, Entry};
+use crate::topology::Plan;
+
+/// What the fleet shares with the rest of the testbed.
+#[derive(Clone)]
+pub struct Shared {
+    pub plan: Arc<Plan>,
+    pub backend: Arc<dyn Backend>,
+    pub journal: Journal,
+    pub switchboard: Switchboard,
+    pub workload: Workload,
+}
+
+/// A peer that is running or paused.
+struct Live {
+    connection: Connection,
+    /// As last sent.
+    faults: Faults,
+}
+
+pub struct Fleet {
+    shared: Shared,
+    stage: Stage,
+    roster: Roster,
+    live: BTreeMap<PeerIx, Live>,
+    preloaded: PeerSet,
+}
+
+impl Fleet {
+    pub fn new(shared: Shared) -> Self {
+        let (roster, live, preloaded) = Default::default();
+        Self { stage: shared.plan.stage.clone(), shared, roster, live, preloaded }
+    }
+
+    /// Starts the peers that are not late: the first at once, the others within the join time.
+    pub async fn launch(&mut self) -> Result<()> {
+        let Shared { plan, backend, journal, .. } = &self.shared;
+        backend.prepare(&|text| journal.progress(text)).await?;
+        self.roster.enrol_all(&self.stage, plan.seed, &**backend)?;
+        let mut rng = fastrand::Rng::with_seed(plan.seed);
+        let wait_of = |peer| {
+            (
+                if peer == PeerIx::FIRST { Duration::ZERO } else { plan.join.mul_f64(rng.f64()) },
+                peer,
+            )
+        };
+        let mut schedule: Vec<_> =
+            self.stage.those(Life::Running).into_iter().map(wait_of).collect();
+        schedule.sort();
+        self.start_after(schedule).await
+    }
+
+    pub async fn apply(&mut self, step: &Step) -> Result<()> {
+        self.live.retain(|_, live| !live.connection.has_ended());
+        for peer in
+            self.stage.present().filter(|peer| !self.live.contains_key(peer)).collect::<Vec<_>>()
+        {
+            self.stage.lives[peer] = Life::Stopped;
+        }
+        self.stage.check(step)?;
+        // Recorded under the fleet's lock, so the model sees the changes in their true order.
+        self.shared.journal.record(Entry::Action { action: self.stage.spell(step) }).await;
+        let was_paused = self.stage.those(Life::Paused);
+        self.stage.apply(step);
+        self.roster.enrol_all(&self.stage, self.shared.plan.seed, &*self.shared.backend)?;
+
+        match step {
+            Action::Set(Verb::Kill, peers) => self.kill(peers).await?,
+            Action::Set(Verb::Wipe | Verb::Remove, peers) => {
+                self.kill(peers).await?;
+                self.for_each(peers.iter().copied(), |shared, peer| async move {
+                    shared.backend.erase(peer).await?;
+                    shared.journal.note(peer, Change::Erased {}).await;
+                    Ok(())
+                })
+                .await?;
+            }
+            Action::Set(Verb::Pause, _) => {
+                self.pause(&(&self.stage.those(Life::Paused) - &was_paused)).await?
+            }
+            Action::Set(Verb::Resume, peers) => self.resume(&(peers & &was_paused)).await?,
+            _ => {}
+        }
+        self.send_faults().await?;
+        let to_start = self
+            .stage
+            .those(Life::Running)
+            .into_iter()
+            .filter(|peer| !self.live.contains_key(peer));
+        self.start_after(to_start.map(|peer| (Duration::ZERO, peer)).collect()).await
+    }
+
+    /// Peers boot side by side but are released in order, so that whom one dials is listening.
+    async fn start_after(&mut self, schedule: Vec<(Duration, PeerIx)>) -> Result<()> {
+        let (begun, mut started) = (Instant::now(), self.live.keys().copied().collect::<PeerSet>());
+        let mut boots = Vec::new();
+        for (wait, peer) in schedule {
+            let launch = self.roster.launch(peer, &started, &self.stage, &self.shared.plan);
+            let preload = if self.preloaded.insert(peer) { self.shared.plan.preload } else { 0 };
+            let (shared, faults) = (self.shared.clone(), self.faults_of(peer));
+            started.insert(peer);
+            boots.push(async move {
+                tokio::time::sleep_until(begun + wait).await;
+                let cannot_start = format!("cannot start {}", launch.name);
+                anyhow::Ok((
+                    peer,
+                    boot(&shared, peer, launch, faults, preload).await.context(cannot_start)?,
+                ))
+            });
+        }
+        let mut booted = stream::iter(boots).buffered(self.shared.backend.concurrency());
+        while let Some((peer, live)) = booted.try_next().await? {
+            release(&self.shared, peer, &live.connection).await?;
+            self.live.insert(peer, live);
+        }
+        Ok(())
+    }
+
+    async fn kill(&mut self, peers: &PeerSet) -> Result<()> {
+        let doomed: Vec<_> = peers.iter().filter_map(|peer| self.live.remove_entry(peer)).collect();
+        self.for_each(doomed, |shared, (peer, Live { connection, .. })| async move {
+            shared.switchboard.unplug(peer);
+            connection.doom();
+            shared.backend.signal(peer, Signal::Kill).await?;
+            connection.ended().await;
+            Ok(())
+        })
+        .await
+    }
+
+    /// Held first, so that on waking it reads nothing before it has heard of the current faults.
+    async fn pause(&self, peers: &PeerSet) -> Result<()> {
+        self.for_each(self.connections(peers), |shared, (peer, connection)| async move {
+            shared.switchboard.unplug(peer);
+            if connection.can(Capability::Hold) {
+                connection.tell(Command::Hold).await?;
+            }
+            shared.backend.signal(peer, Signal::Pause).await?;
+            shared.journal.note(peer, Change::Paused {}).await;
+            Ok(())
+        })
+        .await
+    }
+
+    async fn resume(&mut self, peers: &PeerSet) -> Result<()> {
+        let thaw =
+            |shared: Shared, peer| async move { shared.backend.signal(peer, Signal::Resume).await };
+        self.for_each(peers.iter().copied(), thaw).await?;
+        self.send_faults().await?;
+        let release =
+            |shared, (peer, connection)| async move { release(&shared, peer, &connection).await };
+        self.for_each(self.connections(peers), release).await
+    }
+
+    /// To each running peer whose table has changed.
+    async fn send_faults(&mut self) -> Result<()> {
+        let mut sends = Vec::new();
+        for peer in self.stage.those(Life::Running) {
+            let faults = self.faults_of(peer);
+            if let Some(live) = self.live.get_mut(&peer).filter(|live| live.faults != faults) {
+                live.faults = faults.clone();
+                let connection = live.connection.clone();
+                sends.push(async move { connection.tell(Command::Faults(faults)).await });
+            }
+        }
+        try_join_all(sends).await.map(drop)
+    }
+
+    fn faults_of(&self, peer: PeerIx) -> Faults {
+        self.roster.faults_of(peer, &self.stage, self.shared.backend.has_firewalls())
+    }
+
+    fn connections(&self, peers: &PeerSet) -> Vec<(PeerIx, Connection)> {
+        peers
+            .iter()
+            .filter_map(|&peer| Some((peer, self.live.get(&peer)?.connection.clone())))
+            .collect()
+    }
+
+    async fn for_each<T, F: Future<Output = Result<()>>>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        work: impl Fn(Shared, T) -> F,
+    ) -> Result<()> {
+        let tasks: Vec<_> = items.into_iter().map(|item| work(self.shared.clone(), item)).collect();
+        stream::iter(tasks).buffer_unordered(self.shared.backend.concurrency()).try_collect().await
+    }
+}
+
+/// Brings a peer up to the moment of its release.
+async fn boot(
+    shared: &Shared,
+    peer: PeerIx,
+    launch: Launch,
+    faults: Faults,
+    preload: u32,
+) -> Result<Live> {
+    let name = launch.name.clone();
+    let process = shared.backend.start(peer, launch).await?;
+    let connection = Connection::open(peer, &name, process, shared.journal.clone()).await?;
+    if faults != Faults::default() {
+        connection.tell(Command::Faults(faults.clone())).await?;
+    }
+    shared.workload.append(peer, &connection, preload, None).await?;
+    Ok(Live { connection, faults })
+}
+
+async fn release(shared: &Shared, peer: PeerIx, connection: &Connection) -> Result<()> {
+    shared.journal.note(peer, Change::Released {}).await;
+    connection.tell(Command::Release).await?;
+    shared.switchboard.plug(peer, connection.clone());
+    Ok(())
+}

@@ -1,0 +1,109 @@
+//! Looks into running peers for the views: pages of a log, and where two merkle trees differ.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result};
+use futures::future::try_join_all;
+use gossiplab_node::internal::protocol::{Capability, Command, Nodes, Page, PageRequest};
+use gossiplab_node::internal::{Hash, MessageId, Node, Position};
+
+use super::Testbed;
+use super::connection::Connection;
+use crate::action::PeerIx;
+
+/// A screen's width of children. Differences further right are not followed.
+const NODES_OPENED_PER_LEVEL: usize = 8;
+
+/// One level of two trees, under the parents that differ.
+#[derive(Debug, Clone, PartialEq)]
+pub struct LevelDiff {
+    pub level: u8,
+    pub nodes: Vec<(Option<MessageId>, Likeness)>,
+    pub is_cut_short: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Likeness {
+    Same,
+    Differs,
+    /// In the tree of the first or the second peer.
+    Only(usize),
+}
+
+impl Testbed {
+    pub async fn page(&self, peer: PeerIx, request: PageRequest) -> Result<Page> {
+        self.line_that_can(peer, Capability::List)?.ask(Command::List(request)).await
+    }
+
+    /// Walks both trees from the top, as a sync would.
+    pub async fn compare_trees(&self, peers: [PeerIx; 2]) -> Result<Vec<LevelDiff>> {
+        let lines = [
+            self.line_that_can(peers[0], Capability::Tree)?,
+            self.line_that_can(peers[1], Capability::Tree)?,
+        ];
+        let mut frontiers = [nodes(&lines[0], None).await?, nodes(&lines[1], None).await?];
+        let top =
+            frontiers.iter().flatten().map(|root| root.position.level).max().unwrap_or_default();
+        let (mut levels, mut horizon) = (Vec::new(), None);
+        for level in (0..=top).rev() {
+            let compared = compare(&frontiers, level, horizon);
+            let mut differing = compared
+                .iter()
+                .filter(|(_, likeness)| *likeness != Likeness::Same)
+                .map(|(key, _)| *key);
+            let opened: Vec<_> = differing.by_ref().take(NODES_OPENED_PER_LEVEL).collect();
+            let is_cut_short = horizon.is_some();
+            horizon = differing.next().flatten().or(horizon);
+            levels.push(LevelDiff { level, nodes: compared, is_cut_short });
+
+            for (frontier, line) in frontiers.iter_mut().zip(&lines) {
+                let parents = frontier
+                    .extract_if(.., |node| node.position.level == level)
+                    .map(|node| node.position);
+                let parents: Vec<_> =
+                    parents.filter(|parent| level > 0 && opened.contains(&parent.key)).collect();
+                let children =
+                    try_join_all(parents.into_iter().map(|parent| nodes(line, Some(parent))))
+                        .await?;
+                frontier.extend(children.into_iter().flatten());
+            }
+        }
+        Ok(levels)
+    }
+
+    fn line_that_can(&self, peer: PeerIx, capability: Capability) -> Result<Connection> {
+        let line = self.shared.switchboard.line_to(peer).context("the peer is not running")?;
+        Some(line)
+            .filter(|line| line.can(capability))
+            .context("the peer lacks that optional command")
+    }
+}
+
+async fn nodes(line: &Connection, parent: Option<Position>) -> Result<Vec<Node>> {
+    line.ask(Command::Tree { parent }).await.map(|Nodes { nodes }| nodes)
+}
+
+/// From `horizon` on, one side may have been opened and not the other.
+fn compare(
+    frontiers: &[Vec<Node>; 2],
+    level: u8,
+    horizon: Option<MessageId>,
+) -> Vec<(Option<MessageId>, Likeness)> {
+    let mut hashes = BTreeMap::<_, [Option<Hash>; 2]>::new();
+    for (side, frontier) in frontiers.iter().enumerate() {
+        let is_in_view = |node: &&Node| {
+            node.position.level == level && (horizon.is_none() || node.position.key < horizon)
+        };
+        frontier
+            .iter()
+            .filter(is_in_view)
+            .for_each(|node| hashes.entry(node.position.key).or_default()[side] = Some(node.hash));
+    }
+    let likeness = |pair: [Option<Hash>; 2]| match pair {
+        [first, second] if first == second => Likeness::Same,
+        [_, None] => Likeness::Only(0),
+        [None, _] => Likeness::Only(1),
+        _ => Likeness::Differs,
+    };
+    hashes.into_iter().map(|(key, pair)| (key, likeness(pair))).collect()
+}

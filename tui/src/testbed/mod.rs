@@ -1,0 +1,203 @@
+//! Carries out actions on a backend, and records all that happens.
+
+mod connection;
+mod fleet;
+mod inspect;
+mod journal;
+mod lines;
+mod probe;
+mod roster;
+mod switchboard;
+mod workload;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use futures::future::try_join_all;
+use gossiplab_node::internal::protocol::Timestamp;
+use serde_json::Value;
+use tokio::sync::{Mutex, watch};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout};
+
+use self::fleet::{Fleet, Shared};
+pub use self::inspect::{LevelDiff, Likeness};
+use self::journal::Journal;
+use self::workload::Workload;
+use crate::action::{Action, PeerSet, Step};
+use crate::backend::Backend;
+use crate::check::Report;
+use crate::model::Model;
+use crate::recording::{Entry, Failure, Manifest, Recorder, Rule};
+use crate::topology::Plan;
+
+/// From the start of the last peer. Only a broken network takes this long.
+const JOIN_LIMIT: Duration = Duration::from_secs(60);
+const USAGE_PERIOD: Duration = Duration::from_secs(2);
+const USAGE_PERIOD_PER_PEER: Duration = Duration::from_millis(20);
+
+pub struct Testbed {
+    shared: Shared,
+    fleet: Mutex<Fleet>,
+    /// Holds the one task that generates load, and ends it when emptied.
+    load: Mutex<JoinSet<()>>,
+    folder: PathBuf,
+}
+
+impl Testbed {
+    /// Starts the recording, and nothing else.
+    pub fn new(
+        plan: Plan,
+        backend: Arc<dyn Backend>,
+        backend_note: String,
+        folder: &Path,
+    ) -> Result<Self> {
+        let manifest = Manifest::new(&plan.title, backend.kind(), Timestamp::now());
+        let journal = Journal::start(
+            Recorder::create(folder, &manifest, &plan)?,
+            Model::new(&manifest, &plan),
+        )?;
+        journal.progress(backend_note);
+        let (workload, switchboard) = (Workload::new(plan.seed), Default::default());
+        let shared = Shared { plan: Arc::new(plan), backend, journal, switchboard, workload };
+        Ok(Self {
+            fleet: Mutex::new(Fleet::new(shared.clone())),
+            shared,
+            load: Mutex::default(),
+            folder: folder.into(),
+        })
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.shared.plan
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    pub fn model(&self) -> watch::Receiver<Model> {
+        self.shared.journal.model()
+    }
+
+    /// Returns when every peer that is not late has joined.
+    pub async fn launch(&self) -> Result<()> {
+        let launch = async {
+            let mut fleet = self.fleet.lock().await;
+            fleet.launch().await?;
+            let mut model = self.model();
+            self.shared.journal.catch_up().await;
+            let is_over = |model: &Model| model.has_deaths() || model.not_joined().next().is_none();
+            let _ = timeout(JOIN_LIMIT, model.wait_for(is_over)).await;
+            let model = model.borrow();
+            match model.not_joined().collect::<PeerSet>() {
+                _ if model.has_deaths() => bail!("a peer died during the launch"),
+                missing if missing.is_empty() => Ok(()),
+                missing => bail!("{} did not join within {JOIN_LIMIT:?}", model.spell(&missing)),
+            }
+        };
+        let launched = launch.await;
+        let entry = launched
+            .as_ref()
+            .map_or_else(|error| Entry::Failure(cannot(error)), |()| Entry::Launched);
+        self.shared.journal.record(entry).await;
+        launched
+    }
+
+    /// Stops at the first step that fails, and records why.
+    pub async fn play(&self, steps: &[Step]) {
+        for step in steps {
+            if let Err(failure) = self.perform(step).await {
+                return self.fail(failure).await;
+            }
+        }
+    }
+
+    pub async fn fail(&self, failure: Failure) {
+        self.shared.journal.record(Entry::Failure(failure)).await;
+    }
+
+    pub async fn perform(&self, step: &Step) -> Result<(), Failure> {
+        let changes_the_fleet = !step.is_passive()
+            && !matches!(step, Action::Append { .. } | Action::Load { .. } | Action::LoadOff);
+        if changes_the_fleet {
+            let applied = self.fleet.lock().await.apply(step).await;
+            self.shared.journal.catch_up().await;
+            return applied.map_err(|error| cannot(&error));
+        }
+        let action = self.model().borrow().stage.spell(step);
+        self.shared.journal.record(Entry::Action { action }).await;
+        match step {
+            Action::Append { peers, count, payload } => {
+                self.append(peers, *count, payload.as_ref())
+                    .await
+                    .map_err(|error| cannot(&error))?;
+            }
+            Action::Load { peers, per_second } => {
+                let Shared { workload, switchboard, .. } = self.shared.clone();
+                let mut load = self.load.lock().await;
+                load.shutdown().await;
+                load.spawn(workload.load(peers.clone(), *per_second, switchboard));
+            }
+            Action::LoadOff => self.load.lock().await.shutdown().await,
+            Action::Sleep(duration) => tokio::time::sleep(*duration).await,
+            Action::Await { peers, timeout } => {
+                let start = Instant::now();
+                let outcome = self.await_converged(peers.as_ref(), *timeout).await;
+                self.shared
+                    .journal
+                    .record(Entry::Awaited { micros: start.elapsed().as_micros() as u64 })
+                    .await;
+                outcome?;
+            }
+            Action::ExpectRoots(count) => self.expect_roots(*count).await?,
+            Action::ExpectCount { peers, count } => self.expect_count(peers, *count).await?,
+            _ => unreachable!("the fleet has taken it"),
+        }
+        Ok(())
+    }
+
+    /// Never returns.
+    pub async fn watch_usage(&self) {
+        loop {
+            let peers = self.shared.switchboard.running().len() as u32;
+            tokio::time::sleep(USAGE_PERIOD.max(USAGE_PERIOD_PER_PEER * peers)).await;
+            self.record_usage().await;
+        }
+    }
+
+    /// Ends the run: stops the load, heals nothing, and gives the peers time to agree.
+    pub async fn conclude(&self, patience: Duration) {
+        self.load.lock().await.shutdown().await;
+        // If they do not agree, the checker says so, and better.
+        let _ = self.await_converged(None, patience).await;
+        self.record_usage().await;
+        self.shared.journal.record(Entry::Finished).await;
+    }
+
+    /// Removes the peers and judges what was recorded. To be called however the run has ended.
+    pub async fn shut_down(&self) -> (Report, Result<()>) {
+        self.shared.journal.close().await;
+        self.load.lock().await.shutdown().await;
+        let torn_down = self.shared.backend.tear_down().await;
+        let report = Report::of(&self.model().borrow());
+        let written = Recorder::write_report(&self.folder, &report.to_json());
+        (report, torn_down.and(written))
+    }
+
+    async fn append(&self, peers: &PeerSet, count: u32, payload: Option<&Value>) -> Result<()> {
+        let append = |peer| async move {
+            let connection = self.shared.switchboard.line_to(peer);
+            let connection = connection
+                .with_context(|| format!("{} is not running", self.model().borrow().name(peer)))?;
+            self.shared.workload.append(peer, &connection, count, payload).await
+        };
+        try_join_all(peers.iter().copied().map(append)).await.map(drop)
+    }
+}
+
+fn cannot(error: &anyhow::Error) -> Failure {
+    Failure::of_the_run(Rule::Action, format!("{error:#}"))
+}

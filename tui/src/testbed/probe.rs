@@ -1,0 +1,137 @@
+//! Asks the peers how things stand: `await`, `expect`, and what they have used.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use futures::future::join_all;
+use gossiplab_node::internal::protocol::{Capability, Command};
+use gossiplab_node::internal::{Hash, Status};
+use tokio::time::{Instant, timeout_at};
+
+use super::Testbed;
+use crate::action::{PeerIx, PeerSet};
+use crate::recording::{Change, Failure, Rule};
+use crate::text::{counted, lapse};
+
+/// Telemetry says when to ask again. This is for when it does not.
+const ASK_AGAIN_AFTER: Duration = Duration::from_millis(500);
+
+/// Fresh answers. `None` for a peer that gave none.
+struct Poll(BTreeMap<PeerIx, Option<Status>>);
+
+impl Poll {
+    fn by_root(&self) -> BTreeMap<Option<(u64, Hash)>, PeerSet> {
+        let mut groups = BTreeMap::<_, PeerSet>::new();
+        for (&peer, status) in &self.0 {
+            groups
+                .entry(status.as_ref().map(|status| (status.count, status.root)))
+                .or_default()
+                .insert(peer);
+        }
+        groups
+    }
+
+    /// `None` unless all have answered.
+    fn roots(&self) -> Option<usize> {
+        self.0.values().all(Option::is_some).then(|| self.by_root().len())
+    }
+}
+
+impl Testbed {
+    pub(super) async fn await_converged(
+        &self,
+        peers: Option<&PeerSet>,
+        patience: Duration,
+    ) -> Result<(), Failure> {
+        let (deadline, mut model) = (Instant::now() + patience, self.model());
+        loop {
+            let asked = peers.cloned().unwrap_or_else(|| self.shared.switchboard.running());
+            let poll = self.poll(&asked).await;
+            if matches!(poll.roots(), Some(0 | 1)) {
+                return Ok(());
+            } else if Instant::now() >= deadline {
+                return Err(self
+                    .failure(
+                        Rule::Await,
+                        &poll,
+                        format!("no convergence within {}", lapse(patience)),
+                    )
+                    .await);
+            }
+            self.shared.journal.catch_up().await;
+            let seems_over = model.wait_for(|model| poll.roots().is_some() && model.agree(&asked));
+            let _ = timeout_at(deadline.min(Instant::now() + ASK_AGAIN_AFTER), seems_over).await;
+        }
+    }
+
+    pub(super) async fn expect_roots(&self, expected: u16) -> Result<(), Failure> {
+        let poll = self.poll(&self.shared.switchboard.running()).await;
+        if poll.roots() == Some(expected.into()) {
+            return Ok(());
+        }
+        Err(self
+            .failure(Rule::Expect, &poll, format!("expected {}", counted(expected, "root")))
+            .await)
+    }
+
+    pub(super) async fn expect_count(&self, peers: &PeerSet, expected: u64) -> Result<(), Failure> {
+        let mut poll = self.poll(peers).await;
+        poll.0.retain(|_, status| status.as_ref().is_none_or(|status| status.count != expected));
+        if poll.0.is_empty() {
+            return Ok(());
+        }
+        Err(self
+            .failure(Rule::Expect, &poll, format!("expected {}", counted(expected, "message")))
+            .await)
+    }
+
+    pub(super) async fn record_usage(&self) {
+        let ask = |peer| async move {
+            let connection =
+                self.shared.switchboard.line_to(peer).filter(|line| line.can(Capability::Usage))?;
+            self.shared
+                .journal
+                .note(peer, Change::Usage(connection.ask(Command::Usage).await.ok()?))
+                .await;
+            Some(())
+        };
+        join_all(self.shared.switchboard.running().into_iter().map(ask)).await;
+    }
+
+    async fn poll(&self, peers: &PeerSet) -> Poll {
+        let ask = |peer| async move {
+            self.shared.switchboard.line_to(peer)?.ask(Command::Status).await.ok()
+        };
+        Poll(peers.iter().copied().zip(join_all(peers.iter().copied().map(ask)).await).collect())
+    }
+
+    async fn failure(&self, check: Rule, poll: &Poll, complaint: String) -> Failure {
+        const GROUPS_NAMED: usize = 6;
+        self.shared.journal.catch_up().await;
+        let model = self.model();
+        let model = model.borrow();
+        let groups = poll.by_root();
+        let describe = |(status, peers): (&Option<(u64, Hash)>, &PeerSet)| match status {
+            Some((count, root)) => format!(
+                "{} at root {root:.8} with {}",
+                model.spell(peers),
+                counted(count, "message")
+            ),
+            None => format!("no answer from {}", model.spell(peers)),
+        };
+        let mut parts: Vec<_> = groups.iter().rev().take(GROUPS_NAMED).map(describe).collect();
+        parts.extend(
+            (groups.len() > GROUPS_NAMED)
+                .then(|| format!("{} more roots", groups.len() - GROUPS_NAMED)),
+        );
+        let why = match groups.values().collect::<Vec<_>>()[..] {
+            [.., a, b] if check == Rule::Await => format!(" {}", model.why_apart(a, b)),
+            _ => String::new(),
+        };
+        let peers = poll.0.keys().map(|&peer| model.stage.names[peer].clone()).collect();
+        Failure {
+            peers,
+            ..Failure::of_the_run(check, format!("{complaint}: {}.{why}", parts.join("; ")))
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Appends: counted ones, and a steady load.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::Result;
+use fastrand::Rng;
+use futures::stream::{self, FuturesUnordered};
+use futures::{StreamExt, TryStreamExt};
+use gossiplab_node::internal::protocol::Command;
+use serde_json::Value;
+use tokio::time::Instant;
+
+use super::connection::Connection;
+use super::switchboard::Switchboard;
+use crate::action::{PeerIx, PeerSet};
+
+/// Enough for a peer to commit in large groups.
+const APPENDS_IN_FLIGHT: usize = 2048;
+const SHORTEST_LOAD_TICK: Duration = Duration::from_millis(2);
+
+const COLOURS: [&str; 8] = ["amber", "coral", "indigo", "jade", "olive", "pearl", "ruby", "slate"];
+const ANIMALS: [&str; 8] = ["badger", "crane", "gecko", "heron", "lynx", "marten", "otter", "wren"];
+
+#[derive(Clone)]
+pub struct Workload {
+    seed: u64,
+    /// How many payloads have been made up for each peer.
+    generated: Arc<Mutex<HashMap<PeerIx, u64>>>,
+}
+
+impl Workload {
+    pub fn new(seed: u64) -> Self {
+        Self { seed, generated: Arc::default() }
+    }
+
+    pub async fn append(
+        &self,
+        peer: PeerIx,
+        to: &Connection,
+        count: u32,
+        payload: Option<&Value>,
+    ) -> Result<()> {
+        let append = |_| {
+            to.tell(Command::Append {
+                payload: payload.cloned().unwrap_or_else(|| self.generate(peer)),
+            })
+        };
+        stream::iter(0..count).map(append).buffered(APPENDS_IN_FLIGHT).try_collect().await
+    }
+
+    /// Never returns. A peer that is not running, or not keeping up, is passed over.
+    pub async fn load(self, peers: PeerSet, per_second: f64, switchboard: Switchboard) {
+        let (start, mut rng) = (Instant::now(), Rng::with_seed(self.seed));
+        let mut ticks = tokio::time::interval(
+            Duration::from_secs_f64(1.0 / per_second).max(SHORTEST_LOAD_TICK),
+        );
+        let (mut in_flight, mut offered, workload) = (FuturesUnordered::new(), 0, &self);
+        loop {
+            tokio::select! {
+                Some(_) = in_flight.next() => continue,
+                _ = ticks.tick() => {}
+            }
+            let due = (start.elapsed().as_secs_f64() * per_second) as u64 + 1;
+            let room = (APPENDS_IN_FLIGHT - in_flight.len()) as u64;
+            let running: Vec<_> = switchboard.running().intersection(&peers).copied().collect();
+            for _ in 0..(due - std::mem::replace(&mut offered, due)).min(room) {
+                let Some(&peer) = rng.choice(&running) else { break };
+                let Some(connection) = switchboard.line_to(peer) else { continue };
+                in_flight.push(async move { workload.append(peer, &connection, 1, None).await });
+            }
+        }
+    }
+
+    /// Depends on the seed, the peer and its count alone, not on what other peers do meanwhile.
+    fn generate(&self, peer: PeerIx) -> Value {
+        let mut generated = self.generated.lock().unwrap_or_else(PoisonError::into_inner);
+        let number = *generated.entry(peer).and_modify(|count| *count += 1).or_insert(1);
+        let mut rng = Rng::with_seed(self.seed ^ (u64::from(peer.0) << 48) ^ (number << 16));
+        format!(
+            "{} {} {number}",
+            COLOURS[rng.usize(..COLOURS.len())],
+            ANIMALS[rng.usize(..ANIMALS.len())]
+        )
+        .into()
+    }
+}

@@ -1,0 +1,77 @@
+//! Words and numbers for people.
+
+use std::time::Duration;
+
+/// Spells out what would move the cursor, change the terminal or reorder a line.
+pub fn printable(text: &str) -> String {
+    let is_layout = |letter| matches!(letter, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let mut safe = String::with_capacity(text.len());
+    for letter in text.chars() {
+        if letter.is_control() || is_layout(letter) {
+            safe.extend(letter.escape_default());
+        } else {
+            safe.push(letter);
+        }
+    }
+    safe
+}
+
+/// At most `limit` characters, and a mark if there were more.
+pub fn shorten(text: &str, limit: usize) -> String {
+    match text.char_indices().nth(limit) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text.into(),
+    }
+}
+
+/// "1 root", "2 roots".
+pub fn counted<N: std::fmt::Display>(count: N, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}
+
+/// Rounded to what a person takes in.
+pub fn lapse(time: Duration) -> String {
+    match time.as_millis() {
+        0..10 => format!("{:.1}ms", time.as_secs_f64() * 1e3),
+        millis @ 10..1000 => format!("{millis}ms"),
+        1000..60_000 => format!("{:.1}s", time.as_secs_f64()),
+        _ => format!("{}m{:02}s", time.as_secs() / 60, time.as_secs() % 60),
+    }
+}
+
+/// Minutes and seconds since the start of a run.
+pub fn minutes(time: Duration) -> String {
+    format!("{}:{:02}", time.as_secs() / 60, time.as_secs() % 60)
+}
+
+/// The same, to a tenth of a second.
+pub fn clock(time: Duration) -> String {
+    format!("{}.{}", minutes(time), time.subsec_millis() / 100)
+}
+
+pub fn wrap(text: &str, columns: usize) -> Vec<String> {
+    textwrap::wrap(text, columns.max(1)).into_iter().map(Into::into).collect()
+}
+
+pub fn size(bytes: u64) -> String {
+    match bytes {
+        0..1000 => format!("{bytes} B"),
+        1000..1_000_000 => format!("{:.1} kB", bytes as f64 / 1e3),
+        1_000_000..1_000_000_000 => format!("{:.1} MB", bytes as f64 / 1e6),
+        _ => format!("{:.1} GB", bytes as f64 / 1e9),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn escapes_and_line_breaks_become_text_and_letters_stay() {
+        assert_eq!(
+            printable("a\x1b[2J\n\u{9b}\u{202e}漢é\""),
+            "a\\u{1b}[2J\\n\\u{9b}\\u{202e}漢é\""
+        );
+    }
+}

@@ -1,0 +1,92 @@
+//! A topology as TOML has it, with the place of each value for error messages.
+
+use anyhow::Result;
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::Source;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct File {
+    #[serde(default)]
+    pub description: String,
+    pub seed: Option<u64>,
+    pub script: Option<Spanned<String>>,
+    pub network: Network,
+    #[serde(default)]
+    pub links: Links,
+    #[serde(default)]
+    pub programs: Vec<Program>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Program {
+    pub peers: Spanned<String>,
+    pub command: Spanned<Vec<String>>,
+    #[serde(default)]
+    pub directory: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Network {
+    pub shape: Spanned<String>,
+    pub peers: Spanned<Peers>,
+    pub join: Option<Spanned<String>>,
+    pub late: Option<Spanned<String>>,
+    #[serde(default)]
+    pub preload: u32,
+    pub edges: Option<Spanned<Vec<Spanned<Vec<String>>>>>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "peers is a number, or a list of names in quotes")]
+pub enum Peers {
+    Count(i64),
+    Names(Vec<String>),
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Links {
+    pub delay: Option<Spanned<String>>,
+    pub jitter: Option<Spanned<String>>,
+    pub loss: Option<Spanned<String>>,
+    pub rate: Option<Spanned<String>>,
+}
+
+impl File {
+    pub fn parse(source: &Source) -> Result<Self> {
+        toml::from_str(&source.text).map_err(|error| {
+            source.error_at(error.span().map_or(0, |span| span.start), explain(error.message()))
+        })
+    }
+}
+
+/// Says serde's messages in the file's own terms.
+fn explain(message: &str) -> String {
+    let quoted: Vec<_> = message.split('`').skip(1).step_by(2).collect();
+    match quoted[..] {
+        ["script" | "seed" | "description", ..] if message.starts_with("unknown field") => {
+            format!(
+                "unknown key `{}` here; it belongs at the top, above the first [table]",
+                quoted[0]
+            )
+        }
+        [typed, ref known @ ..] if message.starts_with("unknown field") => {
+            let nearest = known
+                .iter()
+                .min_by_key(|key| strsim::damerau_levenshtein(&typed.to_lowercase(), key));
+            format!("unknown key `{typed}`; the nearest known key is `{}`", nearest.unwrap_or(&""))
+        }
+        ["network"] if message.starts_with("missing field") => {
+            "a topology needs a [network] table, with `shape` and `peers`".into()
+        }
+        [key] if message.starts_with("missing field") => {
+            format!("this table needs the key `{key}`")
+        }
+        _ => message.into(),
+    }
+}

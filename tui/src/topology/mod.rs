@@ -1,0 +1,17 @@
+//! A topology file, checked, becomes a [`Plan`].
+
+mod editing;
+mod file;
+mod plan;
+mod program;
+pub mod shipped;
+mod source;
+#[cfg(test)]
+mod tests;
+mod wiring;
+mod writing;
+
+pub use plan::{Overrides, Plan};
+pub use program::Program;
+pub use source::Source;
+pub use wiring::{Shape, Wiring};

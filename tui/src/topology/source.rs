@@ -1,0 +1,90 @@
+//! The text of a topology, and errors that point into it.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+
+use super::shipped;
+use crate::action::suggest;
+use crate::text::printable;
+
+const MAX_FILE_BYTES: u64 = 16 << 20;
+const MAX_QUOTED_CHARACTERS: usize = 120;
+
+#[derive(Debug, Clone)]
+pub struct Source {
+    /// A shipped name, or a path.
+    pub name: String,
+    pub text: String,
+}
+
+impl Source {
+    /// A file of that name comes before a shipped topology.
+    pub fn find(argument: &Path) -> Result<Self> {
+        let name = argument.to_string_lossy();
+        match shipped::find(&name) {
+            Some(source) if !argument.is_file() => Ok(source),
+            _ if argument.exists() => {
+                Self::read(argument).with_context(|| format!("cannot read {name}"))
+            }
+            _ => {
+                let hint = suggest(&name, shipped::names());
+                bail!(
+                    "`{name}` is neither a file nor a shipped topology (see `gossiplab list`){hint}"
+                )
+            }
+        }
+    }
+
+    pub fn read(file: &Path) -> Result<Self> {
+        let mut bytes = Vec::new();
+        File::open(file)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+        ensure!(
+            bytes.len() as u64 <= MAX_FILE_BYTES,
+            "it is larger than {} MiB",
+            MAX_FILE_BYTES >> 20
+        );
+        let text = decode(&bytes)?.replace("\r\n", "\n").replace('\r', "\n");
+        Ok(Self { name: file.display().to_string(), text })
+    }
+
+    /// The name without folders and ending.
+    pub fn title(&self) -> String {
+        Path::new(&self.name).file_stem().unwrap_or_default().to_string_lossy().into()
+    }
+
+    /// An error that quotes the line in which the byte at `offset` stands.
+    pub(super) fn error_at(&self, offset: usize, cause: impl std::fmt::Display) -> anyhow::Error {
+        let number = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        let line = self.text.lines().nth(number).unwrap_or_default().trim();
+        let line: String = line.chars().take(MAX_QUOTED_CHARACTERS).collect();
+        let (name, number, cause) = (&self.name, number + 1, cause.to_string());
+        anyhow!("{name}, line {number}: {}\n  {number} | {}", printable(&cause), printable(&line))
+    }
+}
+
+/// UTF-8, or UTF-16 where a byte-order mark or the zero bytes of ASCII show it.
+fn decode(bytes: &[u8]) -> Result<String> {
+    let wide = |unit: fn([u8; 2]) -> u16| {
+        let (pairs, odd) = bytes.as_chunks();
+        let units: Vec<_> = pairs.iter().copied().map(unit).collect();
+        String::from_utf16(&units).ok().filter(|_| odd.is_empty()).context("it is damaged UTF-16")
+    };
+    let text = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] => {
+            bail!("it is UTF-32 or no text at all; save it as UTF-8")
+        }
+        [0xff, 0xfe, ..] | [_, 0, ..] => wide(u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, ..] => wide(u16::from_be_bytes)?,
+        _ => String::from_utf8(bytes.into()).map_err(|error| {
+            let before = &bytes[..error.utf8_error().valid_up_to()];
+            anyhow!(
+                "line {} is not UTF-8; save the file as UTF-8",
+                before.split(|&byte| byte == b'\n').count()
+            )
+        })?,
+    };
+    Ok(text.trim_start_matches('\u{feff}').into())
+}

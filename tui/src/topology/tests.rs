@@ -1,0 +1,126 @@
+use super::*;
+use crate::action::PeerIx;
+
+fn plan_with(text: &str, overrides: Overrides) -> anyhow::Result<Plan> {
+    Plan::new(&Source { name: "test.toml".into(), text: text.into() }, overrides)
+}
+
+fn plan(text: &str) -> anyhow::Result<Plan> {
+    plan_with(text, Overrides::default())
+}
+
+const FULL: &str = r#"
+description = "A \"quoted\" test"
+seed = 3
+script = '''
+append zoë {"text": "a \"b\" \\ '' \u0007"}  # a comment
+start all
+chaos 3s
+'''
+[network]
+shape = "Custom"
+peers = ["alice", "bob", "zoë"]
+edges = [["bob", "alice"], ["bob", "zoë"]]
+join = "1.5s"
+late = "alice"
+preload = 2
+[links]
+delay = "20 ms"
+loss = "0.5%"
+[[programs]]
+peers = "bob"
+command = ["./peer", "--fast"]
+"#;
+
+#[test]
+fn each_shape_has_its_edges() {
+    let cases = [
+        ("hub-and-spoke", "01 02 03 04"),
+        ("dht-mesh", ""),
+        ("line", "01 12 23 34"),
+        ("ring", "01 04 12 23 34"),
+        ("grid", "01 03 12 14 34"),
+        ("tree", "01 02 13 14"),
+        ("full", "01 02 03 04 12 13 14 23 24 34"),
+    ];
+    for (shape, expected) in cases {
+        let wiring =
+            plan(&format!("[network]\nshape = '{shape}'\npeers = 5")).unwrap().stage.wiring;
+        let pairs = PeerIx::below(5).flat_map(|a| PeerIx::below(5).map(move |b| (a, b)));
+        let edges = pairs.filter(|&(a, b)| a <= b && wiring.has_edge(b, a));
+        let edges: Vec<_> = edges.map(|(a, b)| format!("{}{}", a.0, b.0)).collect();
+        assert_eq!(edges.join(" "), expected, "{shape}");
+    }
+}
+
+#[test]
+fn a_plan_written_out_reads_back_the_same() {
+    let sources = shipped::all().map(|source| source.text).chain([FULL.into()]);
+    for original in sources.map(|text| plan(&text).unwrap()) {
+        assert_eq!(plan(&original.to_toml(&original.lines())).unwrap(), original);
+    }
+}
+
+#[test]
+fn shipped_topologies_take_other_sizes() {
+    for source in shipped::all() {
+        for peers in [4, 5, 100] {
+            let plan = Plan::new(&source, Overrides { peers: Some(peers), seed: None }).unwrap();
+            assert_eq!(plan.stage.names.len(), peers);
+        }
+    }
+}
+
+#[test]
+fn an_error_names_the_line_and_the_cause() {
+    let cases = [
+        (
+            "preload",
+            "prelaod",
+            "line 15: unknown key `prelaod`; the nearest known key is `preload`",
+        ),
+        ("[links]", "[link]", "line 16: unknown key `link`; the nearest known key is `links`"),
+        ("delay", "seed", "line 17: unknown key `seed` here; it belongs at the top"),
+        ("Custom", "costum", "line 10: there is no shape `costum`"),
+        ("Custom", "line", r#"line 12: edges need shape = "custom""#),
+        (
+            "start all",
+            "start bbo",
+            "line 6: there is no peer `bbo` among alice..zoë; did you mean `bob`?\n  6 | start bbo",
+        ),
+        ("start all", "append alice", "line 6: alice is stopped"),
+        (r#"["alice", "bob", "zoë"]"#, "0", "line 11: a network has from 1 to 2048 peers, not 0"),
+        (r#"["alice", "bob", "zoë"]"#, "1000000", "line 11: a network has from 1 to"),
+        (r#"["alice", "bob", "zoë"]"#, "'3'", "line 11: peers is a number, or a list"),
+        (r#""alice", "bob","#, r#""bob", "bob","#, "line 11: two peers are named `bob`"),
+        (r#""alice", "bob","#, r#""last", "bob","#, "line 11: a peer cannot be named `last`"),
+        (r#"["bob", "alice"]"#, r#"["bob"]"#, "line 12: an edge joins two different peers"),
+        ("1.5s", "soon", "line 13: `soon` is not a duration"),
+        ("0.5%", "200%", "line 18: `200%` is not a loss"),
+        ("seed = 3", "seed = ", "line 3: "),
+    ];
+    for (good, bad, expected) in cases {
+        let error = plan(&FULL.replace(good, bad)).unwrap_err().to_string();
+        assert!(error.contains(expected), "{bad}: {error}");
+    }
+    assert!(plan("").unwrap_err().to_string().contains("needs a [network] table"));
+    let resized = plan_with(FULL, Overrides { peers: Some(9), seed: None });
+    assert!(resized.unwrap_err().to_string().contains("names its peers"));
+}
+
+#[test]
+fn files_saved_on_windows_mean_the_same() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("test.toml");
+    let read = |bytes: Vec<u8>| {
+        std::fs::write(&file, bytes).unwrap();
+        Plan::new(&Source::find(&file)?, Overrides::default())
+    };
+    let windows = format!("\u{feff}{}", FULL.replace('\n', "\r\n"));
+    let utf16 = |unit: fn(u16) -> [u8; 2]| windows.encode_utf16().flat_map(unit).collect();
+    for bytes in [windows.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+        assert_eq!(read(bytes).unwrap(), plan(FULL).unwrap());
+    }
+    let latin1 = read(FULL.chars().map(|letter| letter as u8).collect());
+    assert!(format!("{:#}", latin1.unwrap_err()).contains("line 5 is not UTF-8"));
+}

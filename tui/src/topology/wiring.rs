@@ -1,0 +1,118 @@
+use std::collections::BTreeSet;
+use std::str::FromStr;
+
+use crate::action::{Mistake, PeerIx, mistake, suggest};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    HubAndSpoke,
+    DhtMesh,
+    Line,
+    Ring,
+    Grid,
+    Tree,
+    Full,
+    Custom,
+}
+
+impl Shape {
+    const ALL: [Self; 8] = {
+        use Shape::*;
+        [HubAndSpoke, DhtMesh, Line, Ring, Grid, Tree, Full, Custom]
+    };
+
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::HubAndSpoke => "hub-and-spoke",
+            Self::DhtMesh => "dht-mesh",
+            Self::Line => "line",
+            Self::Ring => "ring",
+            Self::Grid => "grid",
+            Self::Tree => "tree",
+            Self::Full => "full",
+            Self::Custom => "custom",
+        }
+    }
+
+    pub fn can_grow(self) -> bool {
+        matches!(self, Self::HubAndSpoke | Self::DhtMesh | Self::Full)
+    }
+
+    /// What the first peer is to the others, if anything.
+    pub fn centre(self) -> Option<&'static str> {
+        match self {
+            Self::HubAndSpoke => Some("hub"),
+            Self::DhtMesh => Some("bootstrap"),
+            _ => None,
+        }
+    }
+}
+
+impl FromStr for Shape {
+    type Err = Mistake;
+
+    fn from_str(typed: &str) -> Result<Self, Mistake> {
+        let words = Self::ALL.map(Self::word);
+        let shape =
+            Self::ALL.into_iter().find(|shape| shape.word().eq_ignore_ascii_case(typed.trim()));
+        shape.ok_or_else(|| {
+            mistake!(
+                "there is no shape `{typed}` among {}{}",
+                words.join(", "),
+                suggest(typed, words)
+            )
+        })
+    }
+}
+
+/// Which peers are connected by design.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Wiring {
+    pub shape: Shape,
+    /// As declared. The shapes that depend on it cannot grow.
+    peers: u16,
+    /// Of a custom shape, each with its lower peer first.
+    pub edges: BTreeSet<(PeerIx, PeerIx)>,
+}
+
+impl Wiring {
+    pub fn new(
+        shape: Shape,
+        peers: usize,
+        edges: impl IntoIterator<Item = (PeerIx, PeerIx)>,
+    ) -> Self {
+        Self {
+            shape,
+            peers: peers as u16,
+            edges: edges.into_iter().map(|(a, b)| (a.min(b), a.max(b))).collect(),
+        }
+    }
+
+    /// A DHT mesh has no edges: its peers choose their own.
+    pub fn has_edge(&self, one: PeerIx, other: PeerIx) -> bool {
+        let (PeerIx(low), PeerIx(high)) = (one.min(other), one.max(other));
+        low != high
+            && match self.shape {
+                Shape::HubAndSpoke => low == 0,
+                Shape::DhtMesh => false,
+                Shape::Line => high == low + 1,
+                Shape::Ring => high == low + 1 || (low, high) == (0, self.peers - 1),
+                Shape::Grid => {
+                    let width = self.grid_width();
+                    high == low + width || (high == low + 1 && high % width != 0)
+                }
+                Shape::Tree => low == (high - 1) / 2,
+                Shape::Full => true,
+                Shape::Custom => self.edges.contains(&(PeerIx(low), PeerIx(high))),
+            }
+    }
+
+    pub fn may_connect(&self, one: PeerIx, other: PeerIx) -> bool {
+        self.shape == Shape::DhtMesh || self.has_edge(one, other)
+    }
+
+    /// Rows are filled first, and the grid is as square as it can be.
+    pub fn grid_width(&self) -> u16 {
+        (self.peers - 1).isqrt() + 1
+    }
+}

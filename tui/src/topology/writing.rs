@@ -1,0 +1,75 @@
+//! A plan as a topology file again.
+
+use super::{Plan, Program, Shape};
+use crate::action::{Action, Life, Stage, units};
+
+impl Plan {
+    /// The script as plain lines.
+    pub fn lines(&self) -> Vec<Action> {
+        let mut stage = self.stage.clone();
+        let spell = |step| {
+            let line = stage.spell(step);
+            stage.apply(step);
+            line
+        };
+        self.script.iter().map(spell).collect()
+    }
+
+    /// This network as a topology file, with `lines` for its script.
+    pub fn to_toml(&self, lines: &[Action]) -> String {
+        let Stage { wiring, names, faults, .. } = &self.stage;
+        let quote = |text: &str| toml::Value::from(text).to_string();
+        let list = |items: Vec<String>| format!("[{}]", items.join(", "));
+        let script: String =
+            lines.iter().flat_map(|line| [line.to_string(), "\n".into()]).collect();
+        let is_numbered =
+            names.iter().enumerate().all(|(number, name)| *name == format!("p{number}"));
+        let peers = if is_numbered {
+            names.len().to_string()
+        } else {
+            list(names.iter().map(|name| quote(name)).collect())
+        };
+        let late = self.stage.those(Life::Stopped);
+        let edges =
+            wiring.edges.iter().map(|&(a, b)| list(vec![quote(&names[a]), quote(&names[b])]));
+
+        let top = [
+            ("description", (!self.description.is_empty()).then(|| quote(&self.description))),
+            ("seed", Some(self.seed.to_string())),
+            ("script", (!script.is_empty()).then(|| quote(&script))),
+        ];
+        let network = [
+            ("shape", Some(quote(wiring.shape.word()))),
+            ("peers", Some(peers)),
+            ("join", (!self.join.is_zero()).then(|| quote(&units::spell_duration(self.join)))),
+            ("late", (!late.is_empty()).then(|| quote(&self.stage.spell_peers(&late).to_string()))),
+            ("preload", (self.preload > 0).then(|| self.preload.to_string())),
+            ("edges", (wiring.shape == Shape::Custom).then(|| list(edges.collect()))),
+        ];
+        let links = faults.base.settings().map(|(key, value)| (key, Some(quote(&value))));
+
+        let mut text =
+            table("", top) + &table("\n[network]\n", network) + &table("\n[links]\n", links);
+        for Program { peers, command, directory } in &self.programs {
+            let program = [
+                ("peers", Some(quote(&self.stage.spell_peers(peers).to_string()))),
+                ("command", Some(list(command.iter().map(|word| quote(word)).collect()))),
+                ("directory", Some(quote(&directory.to_string_lossy()))),
+            ];
+            text += &table("\n[[programs]]\n", program);
+        }
+        text
+    }
+}
+
+/// Nothing, if no key has a value.
+fn table(
+    heading: &str,
+    entries: impl IntoIterator<Item = (&'static str, Option<String>)>,
+) -> String {
+    let lines: String = entries
+        .into_iter()
+        .filter_map(|(key, value)| Some(format!("{key} = {}\n", value?)))
+        .collect();
+    if lines.is_empty() { lines } else { format!("{heading}{lines}") }
+}

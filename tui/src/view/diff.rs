@@ -1,0 +1,227 @@
+//! Two peers side by side: what each lacks, where their trees differ, and why.
+
+use gossiplab_node::internal::{Hash, MessageId};
+use ratatui::buffer::Buffer;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Rect};
+use ratatui::style::Stylize;
+use ratatui::text::{Line, Span};
+
+use super::Question;
+use super::scene::{Cached, Scene, Selection, draw_lines, framed};
+use super::theme::Ink;
+use crate::action::{PeerIx, PeerSet};
+use crate::check::holdings;
+use crate::model::{MessageIx, Model};
+use crate::testbed::{LevelDiff, Likeness};
+use crate::text::{clock, counted, shorten, wrap};
+
+const MAX_LISTED: usize = 200;
+
+/// Or why the peers could not be asked.
+type Trees = Result<Vec<LevelDiff>, String>;
+
+/// The messages that one side lacks: how many, and the first in causal order.
+#[derive(Default)]
+struct Lack {
+    count: usize,
+    first: Vec<MessageIx>,
+}
+
+#[derive(Default)]
+pub struct DiffView {
+    /// Which of the other roots is compared.
+    rival: isize,
+    lacks: Cached<[PeerIx; 2], [Lack; 2]>,
+    trees: Option<([PeerIx; 2], Trees)>,
+    asked: Option<[(PeerIx, Option<Hash>); 2]>,
+    is_waiting: bool,
+}
+
+impl DiffView {
+    pub fn cycle(&mut self, steps: isize) {
+        self.rival = self.rival.wrapping_add(steps);
+    }
+
+    pub fn question(&mut self, model: &Model, selection: &Selection) -> Option<Question> {
+        let pair = self.pair(model, selection).filter(|_| !self.is_waiting)?;
+        let roots = pair.map(|peer| (peer, model.peers[peer].root()));
+        self.is_waiting = self.asked.replace(roots) != Some(roots);
+        self.is_waiting.then_some(Question::Trees(pair))
+    }
+
+    pub fn answer(&mut self, peers: [PeerIx; 2], levels: Trees) {
+        (self.trees, self.is_waiting) = (Some((peers, levels)), false);
+    }
+
+    pub fn draw(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
+        let model = scene.model;
+        let Some(pair) = self.pair(model, scene.selection) else {
+            let lines = [
+                "Every peer that is up has the same root.".into(),
+                scene.faint("Mark a peer, and select another, to compare any two.").into(),
+            ];
+            return draw_lines(lines, framed(scene.block("Diff"), area, buffer), buffer);
+        };
+        let trees = match self.trees.as_ref().filter(|(peers, _)| *peers == pair) {
+            Some((_, Ok(levels))) => {
+                levels.iter().flat_map(|level| level_lines(scene, pair, level)).collect()
+            }
+            Some((_, Err(why))) => {
+                vec![scene.faint(format!("Only running peers can show their trees: {why}.")).into()]
+            }
+            None => vec![scene.faint("asking the peers").into()],
+        };
+        let camps = pair.map(|peer| camp_of(model, peer));
+        let why = if camps[0].contains(&pair[1]) {
+            "They have the same root.".into()
+        } else {
+            model.why_apart(&camps[0], &camps[1])
+        };
+        let why = wrap(&why, area.width.saturating_sub(2).into());
+        let [top, middle, bottom] = Layout::vertical([
+            Length(why.len() as u16 + 2),
+            Fill(1),
+            Length(trees.len() as u16 + 2),
+        ])
+        .areas(area);
+        draw_lines(
+            why.into_iter().map(|line| line.bold().into()),
+            framed(scene.block("What keeps them apart"), top, buffer),
+            buffer,
+        );
+        let legend = format!(
+            " = same · ≠ differs · ← only {} · → only {} ",
+            model.name(pair[0]),
+            model.name(pair[1])
+        );
+        draw_lines(
+            trees,
+            framed(
+                scene.block("Where the merkle trees differ").title_bottom(legend),
+                bottom,
+                buffer,
+            ),
+            buffer,
+        );
+
+        let lacks = self.lacks.get(pair, model, || lacks(model, pair));
+        for (side, place) in
+            Layout::horizontal([Fill(1); 2]).areas::<2>(middle).into_iter().enumerate()
+        {
+            draw_side(scene, pair[side], &camps[side], &lacks[side], place, buffer);
+        }
+    }
+
+    /// Two marked peers; or the selected and the marked one; or the selected one and another root.
+    fn pair(
+        &self,
+        model: &Model,
+        Selection { current, marked }: &Selection,
+    ) -> Option<[PeerIx; 2]> {
+        match marked.iter().copied().collect::<Vec<_>>()[..] {
+            [first, second, ..] => return Some([first, second]),
+            [other] if other != *current => return Some([*current, other]),
+            _ => {}
+        }
+        let mut others = model.camps();
+        others.retain(|camp| Some(camp.root) != model.peers[*current].root());
+        let rival = &others[self.rival.checked_rem_euclid(others.len() as isize)? as usize];
+        Some([*current, *rival.peers.first()?])
+    }
+}
+
+fn camp_of(model: &Model, peer: PeerIx) -> PeerSet {
+    let root = model.peers[peer].root().filter(|_| model.peers[peer].is_up());
+    model.up().filter(|&other| model.peers[other].root() == root).chain([peer]).collect()
+}
+
+fn lacks(model: &Model, pair: [PeerIx; 2]) -> [Lack; 2] {
+    let ledger = &model.ledger;
+    let held = pair.map(|peer| {
+        ledger.history_of(peer).map(|history| holdings(history, ledger)).unwrap_or_default()
+    });
+    [(0, 1), (1, 0)].map(|(own, other)| {
+        let mut first: Vec<_> = held[other]
+            .messages()
+            .difference(held[own].messages())
+            .map(|index| index as MessageIx)
+            .collect();
+        let count = first.len();
+        first.sort_unstable_by_key(|&message| ledger.message(message).id);
+        first.truncate(MAX_LISTED);
+        Lack { count, first }
+    })
+}
+
+fn draw_side(
+    scene: &Scene<'_>,
+    peer: PeerIx,
+    camp: &PeerSet,
+    lack: &Lack,
+    area: Rect,
+    buffer: &mut Buffer,
+) {
+    let model = scene.model;
+    let inner = framed(
+        scene.block(format!("{} lacks {}", model.name(peer), counted(lack.count, "message"))),
+        area,
+        buffer,
+    );
+    let holders = format!(
+        " {} at {}",
+        counted(model.peers[peer].count(), "msg"),
+        shorten(&model.spell(camp), 60)
+    );
+    // A replay that has gone back has fewer messages than the list.
+    let listed = lack
+        .first
+        .iter()
+        .filter_map(|&message| model.ledger.messages.get(message as usize))
+        .map(|message| {
+            let origin = message.origin.map(|origin| {
+                format!(" by {} at {}", model.name(origin.peer), clock(model.elapsed(origin.at)))
+            });
+            Line::from_iter([
+                scene.theme.paint(Ink::Warning, format!("{:.10}", message.id)),
+                origin.unwrap_or_default().into(),
+            ])
+        });
+    draw_lines(
+        [Line::from_iter([scene.badge(peer), scene.faint(holders)])].into_iter().chain(listed),
+        inner,
+        buffer,
+    );
+}
+
+fn level_lines<'a>(scene: &Scene<'a>, pair: [PeerIx; 2], diff: &LevelDiff) -> [Line<'a>; 2] {
+    let differing: Vec<_> =
+        diff.nodes.iter().filter(|(_, likeness)| *likeness != Likeness::Same).collect();
+    let start = differing
+        .first()
+        .map(|(key, _)| format!(", from clock {}", key.as_ref().map_or(0, MessageId::clock)));
+    let (name, more) = (
+        if diff.level == 0 { "leaves".into() } else { format!("level {}", diff.level) },
+        if diff.is_cut_short { "+" } else { "" },
+    );
+    let summary = format!(
+        "{}{more} of {}{more} differ{}",
+        differing.len(),
+        diff.nodes.len(),
+        start.unwrap_or_default()
+    );
+    let mark = |&(_, likeness): &(_, Likeness)| match likeness {
+        Likeness::Same => scene.faint("="),
+        Likeness::Differs => scene.theme.paint(Ink::Warning, "≠").bold(),
+        Likeness::Only(side) => {
+            let style = scene.model.peers[pair[side]].tag().map(|tag| scene.theme.fill(tag));
+            Span::styled(["←", "→"][side], style.unwrap_or_default())
+        }
+    };
+    let before = diff.nodes.iter().take_while(|(_, likeness)| *likeness == Likeness::Same).count();
+    let marks = diff.nodes.iter().skip(before.saturating_sub(24)).map(mark);
+    [
+        Line::from_iter([format!("{name:<9}").bold(), scene.faint(summary)]),
+        [Span::raw(" ".repeat(9))].into_iter().chain(marks).collect(),
+    ]
+}

@@ -1,0 +1,143 @@
+//! The two bottom lines: what is going on or what to try next, and the keys or the prompt.
+
+use std::time::Duration;
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::{Position, Rect};
+use ratatui::style::Stylize;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::Widget;
+use tui_input::Input;
+
+use super::keys::{Binding, Group};
+use super::prompt::Prompt;
+use super::scene::Scene;
+use super::theme::Ink;
+use super::{Mode, Tab};
+use crate::action::Action;
+use crate::model::NoteKind;
+use crate::text::printable;
+
+/// Gossip needs no explaining.
+const WORTH_EXPLAINING: Duration = Duration::from_millis(400);
+
+pub fn draw_status(
+    scene: &Scene<'_>,
+    notice: Option<&Result<String, String>>,
+    mode: Mode,
+    row: Rect,
+    buffer: &mut Buffer,
+) {
+    let line = match notice {
+        Some(Ok(text)) => scene.theme.paint(Ink::Good, format!(" {}", printable(text))).into(),
+        Some(Err(text)) => scene.theme.paint(Ink::Bad, format!(" {}", printable(text))).into(),
+        None => explanation(scene)
+            .unwrap_or_else(|| scene.faint(format!(" {}", advice(scene, mode))).into()),
+    };
+    line.render(row, buffer);
+}
+
+fn explanation<'a>(scene: &Scene<'a>) -> Option<Line<'a>> {
+    let model = scene.model;
+    let [first, second, ..] = &model.camps()[..] else { return None };
+    (model.launched.is_some() && scene.now.since(model.agreement_changed) >= WORTH_EXPLAINING).then(
+        || {
+            let (badge, why) =
+                (|tag| scene.theme.badge(Some(tag)), model.why_apart(&first.peers, &second.peers));
+            Line::from_iter([
+                " ".into(),
+                badge(first.tag),
+                " ≠ ".into(),
+                badge(second.tag),
+                format!(" {why}").into(),
+            ])
+        },
+    )
+}
+
+/// Leads a newcomer through splitting, writing and healing.
+fn advice(scene: &Scene<'_>, mode: Mode) -> String {
+    let model = scene.model;
+    let has_healed =
+        model.actions.iter().rev().take(100).any(|(_, action)| *action == Action::Heal);
+    let text = match mode {
+        _ if model.launched.is_none() => {
+            let last = model
+                .activity
+                .feed
+                .iter()
+                .rfind(|note| matches!(note.kind, NoteKind::Progress | NoteKind::Trouble));
+            return last.map(|note| note.text.clone()).unwrap_or_default();
+        }
+        Mode::Replay { .. } if model.is_finished => "The run ends here. Press { to see it again.",
+        Mode::Replay { .. } => "Peers of one colour and letter hold the same log.",
+        _ if model.stage.faults.can_heal() => {
+            "Split. Press a to write here, ←→ and a on the other side, then h to heal."
+        }
+        _ if has_healed => {
+            "Healed. Press 2 to see how it went, and 4 for the route of each message."
+        }
+        _ => "Peers of one colour and letter hold the same log. Press p to split them.",
+    };
+    text.into()
+}
+
+/// As many keys as fit, with those for help and leaving always at the right.
+pub fn draw_keys(
+    scene: &Scene<'_>,
+    [of_mode, of_tab, everywhere]: &[Group; 3],
+    tab: Tab,
+    row: Rect,
+    buffer: &mut Buffer,
+) {
+    let entry = |binding: &Binding| {
+        [
+            scene.theme.paint(Ink::Accent, format!(" {}", binding.label)).bold(),
+            Span::raw(format!(" {} ", binding.short)),
+        ]
+    };
+    let in_bar = |group: &Group| group.bindings.iter().filter(|binding| !binding.short.is_empty());
+    let right: Line<'_> = in_bar(everywhere).flat_map(entry).collect();
+    let mut bindings: Vec<_> = in_bar(of_mode).collect();
+    // On the graph, breaking things comes first.
+    let place = if tab == Tab::Network { bindings.len().min(6) } else { 0 };
+    bindings.splice(place..place, in_bar(of_tab));
+
+    let mut room = usize::from(row.width).saturating_sub(right.width());
+    let fits = |spans: &[Span<'_>; 2]| {
+        room.checked_sub(spans[0].width() + spans[1].width()).map(|rest| room = rest).is_some()
+    };
+    bindings
+        .into_iter()
+        .map(entry)
+        .take_while(fits)
+        .flatten()
+        .collect::<Line<'_>>()
+        .render(row, buffer);
+    right.right_aligned().render(row, buffer);
+}
+
+/// Returns where the cursor belongs.
+pub fn draw_prompt(
+    scene: &Scene<'_>,
+    prompt: &Prompt,
+    [above, row]: [Rect; 2],
+    buffer: &mut Buffer,
+) -> Option<Position> {
+    match &prompt.error {
+        Some(mistake) => scene.theme.paint(Ink::Bad, format!(" {}", printable(&mistake.0))),
+        None => scene.faint(format!(" {}", prompt.hint(&scene.model.stage))),
+    }
+    .render(above, buffer);
+    draw_input(':', &prompt.input, row, buffer)
+}
+
+pub fn draw_input(mark: char, input: &Input, row: Rect, buffer: &mut Buffer) -> Option<Position> {
+    let room = row.width.checked_sub(2).filter(|_| row.height > 0)?;
+    let scroll = input.visual_scroll(room.into());
+    Span::raw(mark.to_string()).bold().render(row, buffer);
+    let text = ratatui::widgets::Paragraph::new(printable(input.value()))
+        .scroll((0, scroll.try_into().unwrap_or(u16::MAX)));
+    text.render(Rect { x: row.x + 1, width: room + 1, ..row }, buffer);
+    Some(Position::new(row.x + 1 + input.visual_cursor().saturating_sub(scroll) as u16, row.y))
+}

@@ -1,0 +1,169 @@
+//! The two top lines: the verdict so far, the views, and the faults in force.
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::{Position, Rect};
+use ratatui::style::Stylize;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::Widget;
+
+use super::keys::Intent;
+use super::scene::Scene;
+use super::theme::Ink;
+use super::{Mode, Playback, Tab};
+use crate::action::{Life, PeerSet};
+use crate::text::{counted, lapse, minutes, printable};
+
+/// Remembers where the things to click are.
+#[derive(Default)]
+pub struct Header {
+    tabs: Vec<(Rect, Tab)>,
+    seek_bar: Rect,
+}
+
+impl Header {
+    pub fn draw(
+        &mut self,
+        scene: &Scene<'_>,
+        current: Tab,
+        mode: Mode,
+        area: Rect,
+        buffer: &mut Buffer,
+    ) {
+        let mut rows = area.rows();
+        let Some(top) = rows.next() else { return };
+        draw_pair(verdict(scene), about(scene, mode), top, buffer);
+
+        let Some(mut rest) = rows.next() else { return };
+        self.tabs.clear();
+        for (tab, number) in Tab::ALL.into_iter().zip(1..) {
+            let title =
+                if tab == current { tab.title().bold().underlined() } else { tab.title().into() };
+            let label =
+                Line::from_iter([scene.theme.paint(Ink::Accent, format!(" {number} ")), title]);
+            let place = Rect { width: rest.width.min(label.width() as u16), ..rest };
+            label.render(place, buffer);
+            self.tabs.push((place, tab));
+            rest = Rect { x: place.right(), width: rest.width - place.width, ..rest };
+        }
+        let rest = rest.inner(ratatui::layout::Margin::new(1, 0));
+        let faults = faults(scene);
+        self.seek_bar = Rect::ZERO;
+        if let Mode::Replay { length, .. } = mode {
+            self.seek_bar = Rect {
+                width: rest.width.saturating_sub(faults.width() as u16).max(rest.width / 2),
+                ..rest
+            };
+            let share = scene.model.elapsed(scene.now).div_duration_f64(length).min(1.0);
+            let played = (share * f64::from(self.seek_bar.width)) as usize;
+            let bar = [
+                scene.theme.paint(Ink::Accent, "━".repeat(played)),
+                scene.faint("·".repeat(rest.width.into())),
+            ];
+            Line::from_iter(bar).render(self.seek_bar, buffer);
+        }
+        let room = Rect {
+            x: rest.x + self.seek_bar.width,
+            width: rest.width - self.seek_bar.width,
+            ..rest
+        };
+        if faults.width() <= room.width.into() { faults.right_aligned() } else { faults }
+            .render(room, buffer);
+    }
+
+    pub fn intent_at(&self, at: Position) -> Option<Intent> {
+        let tab = self
+            .tabs
+            .iter()
+            .find(|(place, _)| place.contains(at))
+            .map(|&(_, tab)| Intent::Show(tab));
+        let share = || f64::from(at.x - self.seek_bar.x) / f64::from(self.seek_bar.width);
+        tab.or_else(|| self.seek_bar.contains(at).then(|| Intent::Play(Playback::Jump(share()))))
+    }
+}
+
+/// The right side gives way, from its start, when both do not fit.
+fn draw_pair(left: Line<'_>, mut right: Vec<Span<'_>>, row: Rect, buffer: &mut Buffer) {
+    while !right.is_empty()
+        && left.width() + right.iter().map(Span::width).sum::<usize>() > row.width.into()
+    {
+        right.remove(0);
+    }
+    left.render(row, buffer);
+    Line::from(right).right_aligned().render(row, buffer);
+}
+
+fn verdict<'a>(scene: &Scene<'a>) -> Line<'a> {
+    let (model, up) = (scene.model, scene.model.up().count());
+    let lasted = lapse(scene.now.since(model.agreement_changed));
+    let (ink, word, detail) = match model.roots.distinct() {
+        _ if model.launched.is_none() && !model.failures.is_empty() => {
+            (Ink::Bad, "failed", "see the events".into())
+        }
+        _ if model.launched.is_none() => {
+            let expected = model.stage.those(Life::Running).len();
+            (Ink::Accent, "starting", format!("{up} of {} up", counted(expected, "peer")))
+        }
+        0 => (Ink::Faint, "stopped", "no peer is running".into()),
+        1 => {
+            let count = model.up().next().map_or(0, |peer| model.peers[peer].count());
+            (
+                Ink::Good,
+                "converged",
+                format!("{}, {}", counted(up, "peer"), counted(count, "message")),
+            )
+        }
+        roots => (Ink::Warning, "diverged", format!("{roots} roots for {lasted}")),
+    };
+    let failures = (!model.failures.is_empty())
+        .then(|| format!("  {}", counted(model.failures.len(), "failure")));
+    Line::from_iter([
+        scene.theme.paint(ink, format!(" {word:^9} ")).bold().reversed(),
+        Span::raw(format!(" {detail}")),
+        scene.theme.paint(Ink::Bad, failures.unwrap_or_default()).bold(),
+    ])
+}
+
+fn about<'a>(scene: &Scene<'a>, mode: Mode) -> Vec<Span<'a>> {
+    let model = scene.model;
+    let time = minutes(model.elapsed(scene.now));
+    let clock = match mode {
+        Mode::Live { is_frozen: false } => Span::raw(format!(" {time} ")),
+        Mode::Live { is_frozen: true } => {
+            scene.theme.paint(Ink::Accent, format!(" frozen at {time} ")).reversed()
+        }
+        Mode::Replay { length, speed, is_paused } => {
+            let state = if is_paused { "paused" } else { "replay" };
+            scene
+                .theme
+                .paint(Ink::Accent, format!(" {state} {speed}× {time}/{} ", minutes(length)))
+                .reversed()
+        }
+    };
+    vec![
+        " gossiplab ·".bold(),
+        scene.faint(format!(" seed {} ·", model.seed)),
+        Span::raw(format!(" {}", printable(&model.manifest.title))),
+        scene.faint(format!(" · {} ", model.manifest.backend)),
+        clock,
+    ]
+}
+
+fn faults<'a>(scene: &Scene<'a>) -> Line<'a> {
+    let (model, faults) = (scene.model, &scene.model.stage.faults);
+    let some =
+        |peers: &PeerSet, state| (!peers.is_empty()).then(|| format!("{} {state}", peers.len()));
+    let broken = [
+        (!faults.groups.is_empty()).then(|| "partition".into()),
+        faults.has_cuts().then(|| "cuts".into()),
+        some(&faults.offline, "offline"),
+        some(&model.stage.those(Life::Paused), "paused"),
+        some(&model.stage.those(Life::Stopped), "stopped"),
+        faults.has_changed_links().then(|| "bad links".into()),
+    ];
+    let broken =
+        broken.into_iter().flatten().map(|text| scene.theme.paint(Ink::Bad, format!("  {text}")));
+    let load = model
+        .load_per_second
+        .map(|rate| scene.theme.paint(Ink::Accent, format!("  load {rate}/s")));
+    broken.chain(load).collect()
+}

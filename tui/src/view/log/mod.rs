@@ -1,0 +1,121 @@
+//! One peer's messages as a graph, newest first, and the route of the one picked.
+
+mod lanes;
+mod pager;
+mod propagation;
+
+use gossiplab_node::internal::MessageId;
+use gossiplab_node::internal::protocol::{Listed, Page, PageRequest};
+use ratatui::buffer::Buffer;
+use ratatui::layout::Constraint::Fill;
+use ratatui::layout::{Layout, Position, Rect};
+use ratatui::style::Stylize;
+use ratatui::text::{Line, Span};
+
+use self::pager::Pager;
+use self::propagation::Propagation;
+use super::Question;
+use super::scene::{Cached, Scene, draw_lines, framed, scrolled};
+use super::theme::Ink;
+use crate::action::PeerIx;
+use crate::model::Model;
+use crate::text::{counted, printable};
+
+#[derive(Default)]
+pub struct LogView {
+    pager: Pager,
+    /// The row at the top of the panel.
+    top: Option<MessageId>,
+    rows: Rect,
+    propagation: Cached<MessageId, Propagation>,
+}
+
+impl LogView {
+    pub fn scroll(&mut self, rows: isize) {
+        self.pager.scroll(rows);
+    }
+
+    pub fn click(&mut self, at: Position) {
+        if self.rows.contains(at) {
+            let clicked = self.first_row() + usize::from(at.y - self.rows.y);
+            self.pager.scroll(clicked as isize - self.pager.cursor() as isize);
+        }
+    }
+
+    pub fn question(&mut self, model: &Model, peer: PeerIx) -> Option<Question> {
+        self.pager
+            .wanted(peer, model.peers[peer].root())
+            .map(|request| Question::Page(peer, request))
+    }
+
+    pub fn answer(
+        &mut self,
+        peer: PeerIx,
+        request: PageRequest,
+        page: Result<Page, String>,
+        model: &Model,
+    ) {
+        self.pager.take(
+            peer,
+            request,
+            page.unwrap_or_else(|_| pager::from_ledger(&model.ledger, peer, request)),
+        );
+    }
+
+    pub fn draw(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
+        let (model, peer) = (scene.model, scene.selection.current);
+        let [left, right] = Layout::horizontal([Fill(3), Fill(2)]).areas(area);
+        let title =
+            format!("{} · {}", model.name(peer), counted(model.peers[peer].count(), "message"));
+        self.rows = framed(scene.block(title), left, buffer);
+        let (messages, cursor, height) =
+            (self.pager.messages(), self.pager.cursor(), usize::from(self.rows.height));
+        let first = scrolled(self.first_row(), cursor, height, messages.len());
+        self.top = messages.get(first).map(|message| message.id);
+
+        let graph = lanes::draw(
+            &messages[..messages.len().min(first + height)],
+            usize::from(self.rows.width / 8).max(2),
+        );
+        let width = graph.iter().skip(first).map(|row| row.chars().count()).max().unwrap_or(0);
+        let rows = graph.iter().zip(messages).enumerate().skip(first);
+        let lines = rows.map(|(index, (graph, message))| {
+            row(scene, format!("{graph:<width$} "), message, index == cursor)
+        });
+        let empty = messages.is_empty().then(|| scene.faint("no messages").into());
+        draw_lines(lines.chain(empty), self.rows, buffer);
+
+        let picked = messages.get(cursor).map(|message| message.id);
+        let title = picked.map_or("Route".into(), |id| format!("Route of {id:.8}"));
+        let inner = framed(scene.block(title), right, buffer);
+        if let Some(id) = picked {
+            draw_lines(
+                self.propagation.get(id, model, || Propagation::of(id, model)).lines(scene),
+                inner,
+                buffer,
+            );
+        }
+    }
+
+    fn first_row(&self) -> usize {
+        self.pager.messages().iter().position(|message| Some(message.id) == self.top).unwrap_or(0)
+    }
+}
+
+fn row<'a>(scene: &Scene<'a>, graph: String, message: &Listed, is_picked: bool) -> Line<'a> {
+    let model = scene.model;
+    let writer = model.peers.iter().position(|peer| peer.author == Some(message.author));
+    let author = writer.map_or("stranger", |index| &model.stage.names[index]);
+    let id = scene.theme.paint(Ink::Warning, format!("{:.8}", message.id));
+    let payload = match message.preview.as_str() {
+        "" => scene.faint("(payload not recorded)"),
+        preview => Span::raw(printable(preview)),
+    };
+    let graph = scene.theme.paint(Ink::Mesh, graph);
+    Line::from_iter([
+        graph,
+        if is_picked { id.reversed() } else { id },
+        format!(" {author:<4} ").bold(),
+        payload,
+    ])
+}

@@ -1,0 +1,98 @@
+//! Who got one message from whom, by which route and when, and who still lacks it.
+
+use std::collections::BTreeMap;
+
+use gossiplab_node::internal::MessageId;
+use gossiplab_node::internal::protocol::Via;
+use ratatui::text::Line;
+
+use crate::action::{PeerIx, PeerSet};
+use crate::check::holdings;
+use crate::model::{Delivery, Model};
+use crate::text::{clock, lapse};
+use crate::view::scene::Scene;
+use crate::view::theme::Ink;
+
+#[derive(Default)]
+pub struct Propagation {
+    /// Depth first, each with the branch lines that lead to it.
+    tree: Vec<(String, PeerIx, Delivery)>,
+    lacking: PeerSet,
+}
+
+impl Propagation {
+    pub fn of(id: MessageId, model: &Model) -> Self {
+        let ledger = &model.ledger;
+        let Some(message) = ledger.find(id) else { return Self::default() };
+        let (mut arrivals, mut lacking) = (BTreeMap::new(), PeerSet::new());
+        for history in &ledger.histories {
+            let delivery = history.deliveries.iter().rfind(|delivery| delivery.message == message);
+            delivery.map(|&delivery| arrivals.entry(history.peer).or_insert(delivery));
+            let counts = !history.is_erased && model.peers[history.peer].is_up();
+            // It may have arrived just before a kill, unreported.
+            if counts
+                && delivery.is_none()
+                && !(history.openings.len() > 1 && holdings(history, ledger).has(message))
+            {
+                lacking.insert(history.peer);
+            }
+        }
+
+        let mut by_source = BTreeMap::<_, Vec<_>>::new();
+        for (&peer, &delivery) in &arrivals {
+            by_source
+                .entry(delivery.from.filter(|from| arrivals.contains_key(from)))
+                .or_default()
+                .push((peer, delivery));
+        }
+        by_source.values_mut().for_each(|children| {
+            children.sort_by_key(|(_, delivery)| std::cmp::Reverse(delivery.at))
+        });
+        let roots = by_source.remove(&None).unwrap_or_default();
+        let mut to_visit: Vec<_> =
+            roots.into_iter().map(|arrival| (String::new(), "", arrival)).collect();
+        let mut tree = Vec::new();
+        while let Some((indent, branch, (peer, delivery))) = to_visit.pop() {
+            let below = format!("{indent}{}", branch.replace('├', "│").replace('└', " "));
+            for (rank, child) in by_source.remove(&Some(peer)).into_iter().flatten().enumerate() {
+                to_visit.push((below.clone(), if rank == 0 { "└" } else { "├" }, child));
+            }
+            tree.push((indent + branch, peer, delivery));
+        }
+        Self { tree, lacking }
+    }
+
+    pub fn lines<'a>(&self, scene: &Scene<'a>) -> impl Iterator<Item = Line<'a>> {
+        let model = scene.model;
+        let exists = |peer: &PeerIx| peer.index() < model.peers.len();
+        let summary = match self.lacking.iter().copied().filter(exists).collect::<PeerSet>() {
+            _ if self.tree.is_empty() => scene.faint("not in the telemetry"),
+            lacking if lacking.is_empty() => scene.theme.paint(Ink::Good, "every peer has it"),
+            lacking => scene.theme.paint(
+                Ink::Bad,
+                format!("{} without it: {}", lacking.len(), model.spell(&lacking)),
+            ),
+        };
+        let start = self.tree.iter().map(|(.., delivery)| delivery.at).min().unwrap_or_default();
+        let line = move |(branch, peer, delivery): &(String, PeerIx, Delivery)| {
+            let after = format!(" +{}", lapse(delivery.at.since(start)));
+            let (route, ink, time) = match delivery.via {
+                Via::Append | Via::Insert => {
+                    (" wrote it", Ink::Good, format!(" at {}", clock(model.elapsed(delivery.at))))
+                }
+                Via::Gossip => (" ● gossip", Ink::Mesh, after),
+                Via::Push => (" ● push", Ink::Mesh, after),
+                Via::Sync => (" ◆ sync", Ink::Warning, after),
+            };
+            Line::from_iter([
+                scene.faint(branch.clone()),
+                model.name(*peer).into(),
+                scene.theme.paint(ink, route),
+                scene.faint(time),
+            ])
+        };
+        [summary.into()]
+            .into_iter()
+            .chain(self.tree.iter().filter(move |(_, peer, _)| exists(peer)).map(line))
+    }
+}

@@ -1,0 +1,50 @@
+use crate::action::{PeerIx, PeerSet};
+use crate::model::Model;
+
+/// In the order in which they are drawn over each other.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Connection,
+    Cut,
+    Mesh,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Edge {
+    pub ends: [PeerIx; 2],
+    pub kind: Kind,
+    /// The mesh or the cut holds only from the first end to the second.
+    pub is_one_way: bool,
+}
+
+/// The connections that either end reports, and the topology's own edges where they are cut.
+pub fn among(model: &Model, peers: &PeerSet) -> Vec<Edge> {
+    let (faults, wiring) = (&model.stage.faults, &model.stage.wiring);
+    let mut pairs = Vec::new();
+    for &peer in peers {
+        let connected = model.peers[peer].connections.iter().filter(|other| peers.contains(other));
+        pairs.extend(connected.map(|&other| (peer.min(other), peer.max(other))));
+        if faults.can_heal() || !faults.offline.is_empty() {
+            let is_severed = |&&other: &&PeerIx| {
+                wiring.has_edge(peer, other) && faults.barrier(peer, other).is_some()
+            };
+            pairs.extend(
+                peers.iter().filter(is_severed).map(|&other| (peer.min(other), peer.max(other))),
+            );
+        }
+    }
+    pairs.sort_unstable();
+    pairs.dedup();
+
+    let edge = |(a, b): (PeerIx, PeerIx)| {
+        let cut = [faults.barrier(a, b).is_some(), faults.barrier(b, a).is_some()];
+        let mesh = [model.peers[a].mesh.contains(&b), model.peers[b].mesh.contains(&a)];
+        let (kind, [forth, back]) = match (cut, mesh) {
+            ([false, false], [false, false]) => (Kind::Connection, [true; 2]),
+            ([false, false], mesh) => (Kind::Mesh, mesh),
+            (cut, _) => (Kind::Cut, cut),
+        };
+        Edge { ends: if forth { [a, b] } else { [b, a] }, kind, is_one_way: forth != back }
+    };
+    pairs.into_iter().map(edge).collect()
+}

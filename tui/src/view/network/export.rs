@@ -1,0 +1,86 @@
+//! The graph as DOT and SVG. Names need no escaping: they are letters, digits, `-` and `_`.
+
+use std::collections::BTreeMap;
+
+use super::bounds;
+use super::edges::{Edge, Kind};
+use super::layout::Point;
+use crate::action::{PeerIx, PeerSet};
+use crate::view::css_colour;
+use crate::view::scene::Scene;
+
+/// Its colour, its width, and whether it is dashed.
+fn stroke(kind: Kind) -> (&'static str, f32, bool) {
+    match kind {
+        Kind::Connection => ("#c8c8c8", 1.0, false),
+        Kind::Cut => ("#d75f5f", 1.0, true),
+        Kind::Mesh => ("#5f87d7", 1.8, false),
+    }
+}
+
+/// Its letter, its colour, and its name with anything unusual about it.
+fn look(scene: &Scene<'_>, peer: PeerIx) -> (char, String, String) {
+    let (model, tag) = (scene.model, scene.model.peers[peer].tag());
+    let role = model.stage.wiring.shape.centre().filter(|_| peer == PeerIx::FIRST);
+    let state = Some(scene.state(peer).0).filter(|&word| word != "running");
+    let caption: Vec<_> = [model.name(peer)].into_iter().chain(role).chain(state).collect();
+    (
+        tag.map_or(' ', |tag| tag.letter()),
+        tag.map_or("#ffffff".into(), css_colour),
+        caption.join(", "),
+    )
+}
+
+pub fn dot(scene: &Scene<'_>, peers: &PeerSet, edges: &[Edge]) -> String {
+    let name = |peer| scene.model.name(peer);
+    let nodes = peers.iter().map(|&peer| {
+        let (letter, colour, caption) = look(scene, peer);
+        let root = scene.model.peers[peer].root().map(|root| root.to_string()).unwrap_or_default();
+        format!("  \"{}\" [label=\"{letter}\\n{caption}\", fillcolor=\"{colour}\", tooltip=\"{root}\"];\n", name(peer))
+    });
+    let edges = edges.iter().map(|&Edge { ends: [from, to], kind, is_one_way }| {
+        let (colour, width, is_dashed) = stroke(kind);
+        let (style, direction) = (if is_dashed { "dashed" } else { "solid" }, if is_one_way { "forward" } else { "none" });
+        format!("  \"{}\" -- \"{}\" [color=\"{colour}\", penwidth={width}, style={style}, dir={direction}];\n", name(from), name(to))
+    });
+    let body: String = nodes.chain(edges).collect();
+    format!(
+        "graph gossiplab {{\n  layout=neato;\n  overlap=false;\n  node [style=filled];\n{body}}}\n"
+    )
+}
+
+pub fn svg(
+    scene: &Scene<'_>,
+    points: impl Iterator<Item = (PeerIx, Point)> + Clone,
+    edges: &[Edge],
+) -> String {
+    const PIXELS_PER_UNIT: f32 = 90.0;
+    const MARGIN: f32 = 60.0;
+    let (low, high) = bounds(points.clone().map(|(_, point)| point));
+    let on_page = |point: Point| (point - low) * PIXELS_PER_UNIT + Point::new(MARGIN, MARGIN);
+    let places: BTreeMap<_, _> = points.map(|(peer, point)| (peer, on_page(point))).collect();
+    let Point { x: width, y: height } = on_page(high) + Point::new(MARGIN, MARGIN);
+
+    let lines = edges.iter().map(|&Edge { ends, kind, is_one_way }| {
+        let ([from, to], (colour, width, is_dashed)) = (ends.map(|end| places[&end]), stroke(kind));
+        let path = [from, from.towards(to, 0.7), to].map(|Point { x, y }| format!("{x:.0},{y:.0}")).join(" ");
+        let dashes = if is_dashed { r#" stroke-dasharray="4 4""# } else { "" };
+        let arrow = if is_one_way { r#" marker-mid="url(#arrow)""# } else { "" };
+        format!("<polyline points=\"{path}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"{width}\"{dashes}{arrow}/>\n")
+    });
+    let peers = places.iter().map(|(&peer, &Point { x, y })| {
+        let (letter, colour, caption) = look(scene, peer);
+        format!(
+            "<g transform=\"translate({x:.0} {y:.0})\"><circle r=\"14\" fill=\"{colour}\" stroke=\"#444\"/>\
+             <text y=\"5\" font-weight=\"bold\">{letter}</text>\
+             <text y=\"30\" stroke=\"#fff\" stroke-width=\"3\" paint-order=\"stroke\">{caption}</text></g>\n"
+        )
+    });
+    let body: String = lines.chain(peers).collect();
+    format!(
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 {width:.0} {height:.0}\" \
+         font-family=\"sans-serif\" font-size=\"13\" text-anchor=\"middle\">\n\
+         <marker id=\"arrow\" orient=\"auto\" overflow=\"visible\"><path d=\"M-3,-3 3,0 -3,3z\" fill=\"#444\"/></marker>\n\
+         <rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n{body}</svg>\n"
+    )
+}

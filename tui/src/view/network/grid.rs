@@ -1,0 +1,92 @@
+//! One coloured cell a peer, as large as there is room for.
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::style::Style;
+use ratatui::text::Span;
+use ratatui::widgets::Widget;
+
+use crate::action::{PeerIx, PeerSet};
+use crate::view::scene::{Scene, scrolled};
+use crate::view::theme::Ink;
+
+/// Returns where each peer is. The sides of a partition start on rows of their own.
+pub fn draw(
+    scene: &Scene<'_>,
+    peers: &PeerSet,
+    area: Rect,
+    buffer: &mut Buffer,
+) -> Vec<(Rect, PeerIx)> {
+    let faults = &scene.model.stage.faults;
+    let mut peers: Vec<_> = peers.iter().copied().collect();
+    peers.sort_by_cached_key(|&peer| faults.side_of(peer));
+    let sides: Vec<_> = peers.chunk_by(|&a, &b| faults.side_of(a) == faults.side_of(b)).collect();
+    // `None` is the line between two sides.
+    let rows_at = |width: u16| -> Vec<Option<&[PeerIx]>> {
+        let per_row = usize::from((area.width + 1) / width).max(1);
+        sides
+            .iter()
+            .flat_map(|side| std::iter::once(None).chain(side.chunks(per_row).map(Some)))
+            .skip(1)
+            .collect()
+    };
+
+    let named =
+        peers.iter().map(|&peer| Span::raw(scene.model.name(peer)).width()).max().unwrap_or(0)
+            as u16
+            + 3;
+    let sizes =
+        [(named + 4, 3), (named + 2, 2), (named + 2, 1), (named, 1), (4, 1), (3, 1), (2, 1)];
+    let fits = |&(width, height): &(u16, u16)| {
+        rows_at(width).len() * usize::from(height) <= area.height.into()
+    };
+    let (width, height) = sizes.into_iter().find(fits).unwrap_or((1, 1));
+    let rows = rows_at(width);
+    let cursor =
+        rows.iter().position(|row| row.is_some_and(|row| row.contains(&scene.selection.current)));
+    let first = scrolled(0, cursor.unwrap_or(0), (area.height / height).into(), rows.len());
+
+    let mut places = Vec::new();
+    for (y, row) in (area.top()..area.bottom()).step_by(height.into()).zip(&rows[first..]) {
+        let Some(row) = row else {
+            let line = format!("{:╌^1$}", " ✕ partition ", usize::from(area.width));
+            scene.theme.paint(Ink::Bad, line).render(Rect { y, height: 1, ..area }, buffer);
+            continue;
+        };
+        for (x, &peer) in (area.x..).step_by(width.into()).zip(*row) {
+            let place = Rect::new(x, y, (width - 1).max(1), (height - 1).max(1)).intersection(area);
+            draw_cell(scene, peer, width >= named, place, buffer);
+            places.push((place, peer));
+        }
+    }
+    places
+}
+
+fn draw_cell(scene: &Scene<'_>, peer: PeerIx, has_name: bool, place: Rect, buffer: &mut Buffer) {
+    let (tag, (word, ink)) = (scene.model.peers[peer].tag(), scene.state(peer));
+    let letter = tag.map_or('○', |tag| tag.letter());
+    let mark = match word {
+        "offline" | "died" => '✕',
+        "paused" => '‖',
+        _ if scene.selection.marked.contains(&peer) => '+',
+        _ if peer == PeerIx::FIRST && scene.model.stage.wiring.shape.centre().is_some() => '★',
+        _ => ' ',
+    };
+    let text = match place.width {
+        _ if has_name => format!("{letter}{mark}{}", scene.model.name(peer)),
+        1 if mark != ' ' => mark.into(),
+        _ => format!("{letter}{mark}"),
+    };
+    let style = match tag {
+        _ if peer == scene.selection.current => Style::reset().bold().underlined(),
+        Some(tag) => scene.theme.fill(tag),
+        None => scene.theme.ink(ink),
+    };
+    buffer.set_style(place, style.not_underlined());
+    let text = if usize::from(place.width) > Span::raw(&text).width() + 1 {
+        format!(" {text}")
+    } else {
+        text
+    };
+    Span::styled(text, style).render(place, buffer);
+}

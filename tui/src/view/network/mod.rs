@@ -1,0 +1,168 @@
+//! The network: as a graph while that can be read, and as a grid of cells beyond.
+
+mod edges;
+mod export;
+mod graph;
+mod grid;
+mod layout;
+mod placement;
+mod pulses;
+mod raster;
+
+use std::path::Path;
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::{Position, Rect};
+use ratatui::text::Line;
+
+use self::edges::Kind;
+use self::layout::{ForceLayout, Point};
+use self::placement::Camera;
+use self::raster::Raster;
+use super::keys::Intent;
+use super::scene::{Scene, framed};
+use super::theme::Ink;
+use crate::action::{Mistake, PeerIx, PeerSet, mistake};
+
+/// With fewer cells for each peer, labels crowd out the edges.
+const CELLS_PER_PEER: f32 = 30.0;
+/// The layout takes time in the square of this.
+const MAX_GRAPH_PEERS: usize = 300;
+
+pub enum Hit {
+    Peer(PeerIx),
+    Edge(PeerIx, PeerIx),
+}
+
+#[derive(Default)]
+pub struct NetworkView {
+    layout: ForceLayout,
+    camera: Camera,
+    is_focused: bool,
+    is_mesh_only: bool,
+    /// Overrides the choice by size.
+    wants_grid: Option<bool>,
+    /// As last drawn.
+    is_grid: bool,
+    peers: Vec<(Rect, PeerIx)>,
+    edges: Raster,
+}
+
+impl NetworkView {
+    pub fn on_intent(&mut self, intent: Intent) {
+        match intent {
+            Intent::Zoom(steps) => self.camera.zoom(steps),
+            Intent::Pan(columns, rows) => self.camera.pan(columns, rows),
+            Intent::ResetView => {
+                (self.camera, self.is_focused, self.is_mesh_only, self.wants_grid) =
+                    Default::default()
+            }
+            Intent::Focus => self.is_focused ^= true,
+            Intent::MeshOnly => self.is_mesh_only ^= true,
+            Intent::ToggleGrid => self.wants_grid = Some(!self.is_grid),
+            _ => {}
+        }
+    }
+
+    pub fn hit(&self, at: Position) -> Option<Hit> {
+        let peer = self
+            .peers
+            .iter()
+            .find(|(place, _)| place.contains(at))
+            .map(|&(_, peer)| Hit::Peer(peer));
+        peer.or_else(|| self.edges.edge_at(at).map(|(a, b)| Hit::Edge(a, b)))
+    }
+
+    /// Returns whether anything is moving.
+    pub fn draw(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) -> bool {
+        let (model, current) = (scene.model, scene.selection.current);
+        let is_near =
+            |peer: &PeerIx| *peer == current || model.peers[current].connections.contains(peer);
+        let peers: PeerSet =
+            model.stage.present().filter(|peer| !self.is_focused || is_near(peer)).collect();
+        let cells = (area.width.saturating_sub(2) as f32)
+            * (area.height.saturating_sub(2) as f32)
+            * self.camera.scale().powi(2);
+        let is_crowded = cells < CELLS_PER_PEER * peers.len() as f32;
+        self.is_grid = peers.len() > MAX_GRAPH_PEERS || self.wants_grid.unwrap_or(is_crowded);
+
+        let mut block = scene.block(self.title(scene));
+        if self.is_grid {
+            block =
+                block.title_bottom(scene.faint(" F: the selected peer's neighbours as a graph "));
+            (self.peers, self.edges) =
+                (grid::draw(scene, &peers, framed(block, area, buffer), buffer), Raster::default());
+            return false;
+        }
+        let inner = framed(block.title_bottom(legend(scene, area.width)), area, buffer);
+        let mut edges = edges::among(model, &peers);
+        edges.retain(|edge| !self.is_focused || edge.ends.contains(&current));
+        let is_settling = self.layout.advance(model, &peers, &edges);
+        edges.retain(|edge| !self.is_mesh_only || edge.kind != Kind::Connection);
+
+        let places = placement::place(
+            scene,
+            self.camera.project(self.layout.positions(&peers), inner),
+            inner,
+        );
+        let pulses = pulses::in_flight(model, scene.now);
+        self.edges = graph::draw(scene, &places, &edges, &pulses, inner, buffer);
+        self.peers =
+            places.iter().filter_map(|(&peer, place)| Some((place.label?, peer))).collect();
+        is_settling || !pulses.is_empty()
+    }
+
+    /// The whole network as the text of a file, whatever part of it is on the screen.
+    pub fn export(&self, file: &Path, scene: &Scene<'_>) -> Result<String, Mistake> {
+        let peers = scene.model.stage.present().collect();
+        let edges = edges::among(scene.model, &peers);
+        match file.extension().and_then(|ending| ending.to_str()).map(str::to_lowercase).as_deref()
+        {
+            Some("dot" | "gv") => Ok(export::dot(scene, &peers, &edges)),
+            Some("svg") => {
+                let mut layout = self.layout.clone();
+                while layout.advance(scene.model, &peers, &edges) {}
+                Ok(export::svg(scene, layout.positions(&peers), &edges))
+            }
+            _ => Err(mistake!("the file's name must end in .svg or .dot")),
+        }
+    }
+
+    fn title(&self, scene: &Scene<'_>) -> String {
+        let notes = [
+            Some(scene.model.stage.wiring.shape.word().to_owned()),
+            self.is_focused
+                .then(|| format!("around {}", scene.model.name(scene.selection.current))),
+            (self.is_mesh_only && !self.is_grid).then(|| "mesh only".into()),
+            (self.camera.scale() > 1.0).then(|| format!("{:.1}×", self.camera.scale())),
+        ];
+        notes.into_iter().flatten().collect::<Vec<_>>().join(" · ")
+    }
+}
+
+fn legend<'a>(scene: &Scene<'a>, width: u16) -> Line<'a> {
+    let (mesh, connection) = if scene.theme.ascii { ("--", "..") } else { ("⠒⠒", "⠂⠂") };
+    let centre = scene.model.stage.wiring.shape.centre().map(|role| ("★", Ink::Warning, role));
+    let entries = [
+        ("●", Ink::Mesh, "gossip"),
+        ("◆", Ink::Warning, "sync"),
+        (mesh, Ink::Mesh, "mesh"),
+        (connection, Ink::Faint, "link"),
+        ("✕", Ink::Bad, "cut"),
+    ];
+    let mut line = Line::raw(" ");
+    for (glyph, ink, meaning) in
+        entries.into_iter().chain(centre).chain([("→", Ink::Mesh, "one-sided")])
+    {
+        if line.width() + glyph.chars().count() + meaning.len() + 4 <= width.into() {
+            line.extend([scene.theme.paint(ink, glyph), scene.faint(format!(" {meaning} "))]);
+        }
+    }
+    line
+}
+
+/// The corners of the smallest box around some points.
+fn bounds(points: impl IntoIterator<Item = Point>) -> (Point, Point) {
+    let corners = points.into_iter().map(|point| (point, point));
+    corners.reduce(|(low, high), (point, _)| (low.min(point), high.max(point))).unwrap_or_default()
+}

@@ -1,0 +1,232 @@
+//! All peers as a table, to sort and filter.
+
+use crossterm::event::{Event, KeyEvent};
+use fixedbitset::FixedBitSet;
+use ratatui::buffer::Buffer;
+use ratatui::layout::{Position, Rect};
+use ratatui::style::Stylize;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::Widget;
+use tui_input::Input;
+use tui_input::backend::crossterm::EventHandler;
+
+use super::keys::Intent;
+use super::scene::{Cached, Scene, framed, scrolled};
+use super::theme::Ink;
+use crate::action::PeerIx;
+use crate::check::holdings;
+use crate::model::Model;
+use crate::text::{counted, printable, size};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Column {
+    Name,
+    State,
+    Root,
+    Count,
+    Behind,
+    Heads,
+    Connections,
+    Mesh,
+    Syncs,
+    Bytes,
+    Memory,
+}
+
+/// With their titles and least widths, which add up to fit 80 columns.
+const COLUMNS: [(Column, &str, u16); 11] = [
+    (Column::Name, "peer", 6),
+    (Column::State, "state", 9),
+    (Column::Root, "root", 8),
+    (Column::Count, "count", 7),
+    (Column::Behind, "behind", 7),
+    (Column::Heads, "heads", 6),
+    (Column::Connections, "conn", 5),
+    (Column::Mesh, "mesh", 5),
+    (Column::Syncs, "syncs", 6),
+    (Column::Bytes, "bytes", 9),
+    (Column::Memory, "memory", 9),
+];
+
+#[derive(Default)]
+pub struct PeersView {
+    pub filter: Input,
+    /// The rows as last drawn.
+    pub order: Vec<PeerIx>,
+    sorted_by: usize,
+    is_reversed: bool,
+    first_row: usize,
+    messages_anywhere: Cached<(), u64>,
+    headings: Vec<Rect>,
+    rows: Rect,
+}
+
+impl PeersView {
+    pub fn edit_filter(&mut self, key: KeyEvent) {
+        self.filter.handle_event(&Event::Key(key));
+    }
+
+    pub fn on_intent(&mut self, intent: Intent) {
+        match intent {
+            Intent::Sideways(steps) => {
+                self.sorted_by =
+                    (self.sorted_by as isize + steps).rem_euclid(COLUMNS.len() as isize) as usize
+            }
+            Intent::Reverse => self.is_reversed ^= true,
+            _ => {}
+        }
+    }
+
+    /// A heading sorts. A row gives its peer.
+    pub fn click(&mut self, at: Position) -> Option<PeerIx> {
+        if let Some(column) = self.headings.iter().position(|heading| heading.contains(at)) {
+            self.is_reversed =
+                std::mem::replace(&mut self.sorted_by, column) == column && !self.is_reversed;
+        }
+        self.rows
+            .contains(at)
+            .then(|| self.order.get(self.first_row + usize::from(at.y - self.rows.y)).copied())?
+    }
+
+    pub fn draw(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
+        let table = Table {
+            scene,
+            anywhere: *self
+                .messages_anywhere
+                .get((), scene.model, || messages_anywhere(scene.model)),
+        };
+        let filter = self.filter.value().trim();
+        self.order =
+            scene.model.stage.present().filter(|&peer| table.matches(peer, filter)).collect();
+        self.order.sort_by_cached_key(|&peer| table.rank(peer, COLUMNS[self.sorted_by].0));
+        if self.is_reversed {
+            self.order.reverse();
+        }
+        let matching = if filter.is_empty() {
+            String::new()
+        } else {
+            format!(" matching {}", printable(filter))
+        };
+        let inner =
+            framed(scene.block(counted(self.order.len(), "peer") + &matching), area, buffer);
+        let Some(heading_row) = inner.rows().next() else { return };
+        self.headings = column_places(heading_row, scene.model);
+        self.rows = Rect { y: inner.y + 1, height: inner.height - 1, ..inner };
+
+        for (index, (&(column, title, _), &place)) in COLUMNS.iter().zip(&self.headings).enumerate()
+        {
+            let arrow = if self.is_reversed { "▼" } else { "▲" };
+            let heading = if index == self.sorted_by {
+                scene.theme.paint(Ink::Accent, format!("{arrow}{title}"))
+            } else {
+                title.into()
+            };
+            column.align(heading.bold().into()).render(place, buffer);
+        }
+        let cursor =
+            self.order.iter().position(|&peer| peer == scene.selection.current).unwrap_or(0);
+        self.first_row =
+            scrolled(self.first_row, cursor, self.rows.height.into(), self.order.len());
+        for (row, &peer) in self.rows.rows().zip(self.order.iter().skip(self.first_row)) {
+            for (&(column, ..), &place) in COLUMNS.iter().zip(&self.headings) {
+                column.align(table.cell(peer, column)).render(Rect { y: row.y, ..place }, buffer);
+            }
+        }
+    }
+}
+
+impl Column {
+    fn align(self, line: Line<'_>) -> Line<'_> {
+        if matches!(self, Self::Name | Self::State | Self::Root) {
+            line
+        } else {
+            line.right_aligned()
+        }
+    }
+}
+
+fn column_places(row: Rect, model: &Model) -> Vec<Rect> {
+    let spare = row.width.saturating_sub(COLUMNS.iter().map(|&(.., width)| width).sum());
+    let longest_name =
+        model.stage.names.iter().map(|name| Span::raw(name).width()).max().unwrap_or(0) as u16;
+    let for_names = (longest_name + 2).saturating_sub(COLUMNS[0].2).min(spare);
+    let (padding, mut x) = (((spare - for_names) / COLUMNS.len() as u16).min(8), row.x);
+    let place = |&(column, _, width): &(Column, &str, u16)| {
+        let width = width + padding + if column == Column::Name { for_names } else { 0 };
+        x += width;
+        Rect { x: x - width, width, ..row }.intersection(row)
+    };
+    COLUMNS.iter().map(place).collect()
+}
+
+/// How many messages the peers that are up have between them.
+fn messages_anywhere(model: &Model) -> u64 {
+    let camps = model.camps();
+    let most = camps.iter().map(|camp| camp.count).max().unwrap_or(0);
+    let mut anywhere = FixedBitSet::new();
+    if camps.len() > 1 {
+        let histories =
+            camps.iter().filter_map(|camp| model.ledger.history_of(*camp.peers.first()?));
+        histories
+            .for_each(|history| anywhere.union_with(holdings(history, &model.ledger).messages()));
+    }
+    most.max(anywhere.count_ones(..) as u64)
+}
+
+struct Table<'a, 'b> {
+    scene: &'b Scene<'a>,
+    anywhere: u64,
+}
+
+impl<'a> Table<'a, '_> {
+    /// A capital letter is a root's, and anything else part of a name, state or hash.
+    fn matches(&self, peer: PeerIx, filter: &str) -> bool {
+        let state = &self.scene.model.peers[peer];
+        let is_letter = state.tag().is_some_and(|tag| filter.chars().eq([tag.letter()]));
+        let is_hash = filter.len() >= 3
+            && state.root().is_some_and(|root| root.to_string().starts_with(filter));
+        let is_state = filter.len() >= 2 && self.scene.state(peer).0.starts_with(filter);
+        self.scene.model.name(peer).contains(filter) || is_letter || is_hash || is_state
+    }
+
+    fn number(&self, peer: PeerIx, column: Column) -> u64 {
+        let state = &self.scene.model.peers[peer];
+        match column {
+            Column::Name | Column::State => 0,
+            Column::Root => state.tag().map_or(0, |tag| tag.letter().into()),
+            Column::Count => state.count(),
+            Column::Behind => self.anywhere.saturating_sub(state.count()),
+            Column::Heads => state.status().map_or(0, |status| status.heads.len() as u64),
+            Column::Connections => state.connections.len() as u64,
+            Column::Mesh => state.mesh.len() as u64,
+            Column::Syncs => state.sync_count,
+            Column::Bytes => state.bytes().0.saturating_add(state.bytes().1),
+            Column::Memory => state.usage.memory_bytes.unwrap_or(0),
+        }
+    }
+
+    fn rank(&self, peer: PeerIx, column: Column) -> (&'static str, u64) {
+        (
+            if column == Column::State { self.scene.state(peer).0 } else { "" },
+            self.number(peer, column),
+        )
+    }
+
+    fn cell(&self, peer: PeerIx, column: Column) -> Line<'a> {
+        let scene = self.scene;
+        match (column, self.number(peer, column)) {
+            (Column::Name, _) => scene.name(peer).into(),
+            (Column::State, _) => {
+                scene.theme.paint(scene.state(peer).1, scene.state(peer).0).into()
+            }
+            (Column::Root, _) => {
+                let root = scene.model.peers[peer].root().map(|root| format!(" {root:.4}"));
+                Line::from_iter([scene.badge(peer), scene.faint(root.unwrap_or_default())])
+            }
+            (_, 0) => scene.faint("·").into(),
+            (Column::Behind, number) => scene.theme.paint(Ink::Warning, number.to_string()).into(),
+            (Column::Bytes | Column::Memory, bytes) => size(bytes).into(),
+            (_, number) => number.to_string().into(),
+        }
+    }
+}

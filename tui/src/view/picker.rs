@@ -1,0 +1,43 @@
+//! The shipped topologies, to start one of them.
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::{Constraint, Rect};
+use ratatui::style::Stylize;
+use ratatui::text::{Line, Span};
+
+use super::scene::{Scene, draw_lines, framed, scrolled};
+use crate::text::{counted, shorten};
+use crate::topology::shipped;
+
+pub fn draw(scene: &Scene<'_>, cursor: usize, area: Rect, buffer: &mut Buffer) {
+    let plans = shipped::plans();
+    let area = area.centered(Constraint::Max(92), Constraint::Max(2 * plans.len() as u16 + 2));
+    let inner = framed(
+        scene.block("Topologies").title_bottom(" Enter ends this run and starts it · Esc close "),
+        area,
+        buffer,
+    );
+    let entries = plans.iter().enumerate().skip(scrolled(
+        0,
+        cursor,
+        usize::from(inner.height / 2),
+        plans.len(),
+    ));
+    let lines = entries.flat_map(|(index, plan)| {
+        let title = Span::raw(format!(" {} ", plan.title)).bold();
+        let size = format!(
+            " {}, {}",
+            plan.stage.wiring.shape.word(),
+            counted(plan.stage.names.len(), "peer")
+        );
+        let description = shorten(&plan.description, usize::from(inner.width).saturating_sub(6));
+        [
+            Line::from_iter([
+                if index == cursor { title.reversed() } else { title },
+                scene.faint(size),
+            ]),
+            format!("   {description}").into(),
+        ]
+    });
+    draw_lines(lines, inner, buffer);
+}

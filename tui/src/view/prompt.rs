@@ -1,0 +1,147 @@
+//! The `:` line: editing, history, completion, and what a line asks for.
+
+use std::path::PathBuf;
+
+use crossterm::event::{Event, KeyCode, KeyEvent};
+use tui_input::Input;
+use tui_input::backend::crossterm::EventHandler;
+
+use super::Request;
+use crate::action::{LinkChange, Mistake, Stage, VERBS, mistake};
+use crate::model::{Model, Recent};
+use crate::topology::shipped;
+
+/// What the prompt takes besides actions.
+const COMMANDS: [(&str, &str); 4] = [
+    ("save", "save FILE: what has been done here, as a topology that does it again"),
+    ("export", "export FILE: the graph, as .svg or .dot"),
+    ("open", "open TOPOLOGY: end this run, and start a shipped one"),
+    ("quit", "quit"),
+];
+const MAX_LINE_BYTES: usize = 64 << 10;
+
+pub enum Command {
+    Request(Request),
+    Export(PathBuf),
+}
+
+/// Finds every mistake that can be found without the peers.
+pub fn interpret(line: &str, model: &Model) -> Result<Command, Mistake> {
+    let (word, rest) = line.trim().split_once(' ').unwrap_or((line.trim(), ""));
+    let file = || match (rest.trim().strip_prefix("~/").zip(std::env::home_dir()), rest.trim()) {
+        (Some((within, home)), _) => Ok(home.join(within)),
+        (None, "") => Err(mistake!("`{word}` needs a file")),
+        (None, path) => Ok(PathBuf::from(path)),
+    };
+    Ok(Command::Request(match word {
+        "export" => return file().map(Command::Export),
+        "save" => Request::Save(file()?),
+        "open" => Request::Open(
+            shipped::find(rest.trim())
+                .ok_or_else(|| mistake!("`t` lists the shipped topologies"))?,
+        ),
+        "quit" | "q" => Request::Quit,
+        _ => Request::Act(model.stage.clone().rehearse(&line.parse()?, &mut fastrand::Rng::new())?),
+    }))
+}
+
+#[derive(Default)]
+pub struct Prompt {
+    pub input: Input,
+    pub error: Option<Mistake>,
+    history: Recent<String, 200>,
+    /// How far back in the history the line is. 0 is the draft.
+    recalled: usize,
+    draft: String,
+}
+
+impl Prompt {
+    pub fn open(&mut self, text: String) {
+        (self.input, self.error, self.recalled) = (Input::new(text), None, 0);
+    }
+
+    pub fn remember(&mut self) {
+        if self.history.back().is_none_or(|last| last != self.input.value()) {
+            self.history.push(self.input.value().into());
+        }
+    }
+
+    pub fn edit(&mut self, key: KeyEvent, stage: &Stage) {
+        self.error = None;
+        match key.code {
+            KeyCode::Up => self.recall(self.recalled + 1),
+            KeyCode::Down => self.recall(self.recalled.saturating_sub(1)),
+            KeyCode::Tab => self.complete(stage),
+            KeyCode::Char(_) if self.input.value().len() >= MAX_LINE_BYTES => {}
+            _ => drop(self.input.handle_event(&Event::Key(key))),
+        }
+    }
+
+    /// The form of the action being typed, or the words that could come next.
+    pub fn hint(&self, stage: &Stage) -> String {
+        let (word, candidates) = self.candidates(stage);
+        let verb = self.input.value().trim_start().split_once(' ').map(|(verb, _)| verb);
+        let mut usages = VERBS.iter().map(|verb| (verb.word, verb.usage)).chain(COMMANDS);
+        match usages.find(|&(known, _)| Some(known) == verb) {
+            Some((_, usage)) if word.is_empty() || candidates.len() < 2 => usage.into(),
+            _ => candidates.join(" "),
+        }
+    }
+
+    fn recall(&mut self, steps_back: usize) {
+        if self.recalled == 0 {
+            self.draft = self.input.value().into();
+        }
+        self.recalled = steps_back.min(self.history.len());
+        let line = self.history.get(self.history.len() - self.recalled).unwrap_or(&self.draft);
+        self.input = Input::new(line.clone());
+    }
+
+    fn complete(&mut self, stage: &Stage) {
+        let (word, candidates) = self.candidates(stage);
+        let Some(first) = candidates.first() else { return };
+        let is_shared =
+            |end: &usize| candidates.iter().all(|other| other.get(..*end) == first.get(..*end));
+        let shared = (0..=first.len())
+            .rev()
+            .filter(|&end| first.is_char_boundary(end))
+            .find(is_shared)
+            .unwrap_or(0);
+        let space = if candidates.len() == 1 && !first.ends_with([':', '=']) { " " } else { "" };
+        self.input =
+            Input::new(format!("{}{}{space}", self.input.value(), &first[word.len()..shared]));
+    }
+
+    /// The last word so far, and what it could become.
+    fn candidates(&self, stage: &Stage) -> (&str, Vec<String>) {
+        let line = self.input.value().trim_start();
+        let word = line.rsplit([' ', ',', '|', '>', '.']).next().unwrap_or_default();
+        let before: Vec<_> = line[..line.len() - word.len()].split_whitespace().collect();
+        let owned = |words: &[&str]| words.iter().map(ToString::to_string).collect::<Vec<_>>();
+        let peers = |others: &[&str]| {
+            let names = stage.present().map(|peer| stage.names[peer].clone());
+            names
+                .chain(owned(&["all", "last", "random:", "first-half", "second-half"]))
+                .chain(owned(others))
+                .collect()
+        };
+        let mut candidates: Vec<String> = match before[..] {
+            [] => VERBS
+                .iter()
+                .map(|verb| verb.word)
+                .chain(COMMANDS.map(|(word, _)| word))
+                .map(Into::into)
+                .collect(),
+            ["open"] => shipped::names().map(Into::into).collect(),
+            ["await"] => owned(&["converged"]),
+            ["expect"] => owned(&["roots", "count"]),
+            ["load"] => peers(&["off"]),
+            ["link"] => peers(&["reset"]),
+            ["link", _, _, ..] => LinkChange::KEYS.map(|key| format!("{key}=")).into(),
+            ["save" | "export" | "sleep" | "add" | "heal" | "chaos", ..] => Vec::new(),
+            _ => peers(&[]),
+        };
+        candidates.retain(|candidate| candidate.starts_with(word));
+        (word, candidates)
+    }
+}

@@ -1,0 +1,135 @@
+//! What every panel is given, and the pieces that several of them draw.
+
+use std::time::{Duration, Instant};
+
+use gossiplab_node::internal::protocol::Timestamp;
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::style::Stylize;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Block, BorderType, Clear, Widget};
+
+use super::theme::{Ink, Theme};
+use crate::action::{Life, PeerIx, PeerSet};
+use crate::model::{Condition, Model};
+
+/// Whom the keys act on.
+#[derive(Debug, Clone)]
+pub struct Selection {
+    pub current: PeerIx,
+    pub marked: PeerSet,
+}
+
+impl Selection {
+    /// The marked peers or, if there are none, the selected one.
+    pub fn targets(&self) -> PeerSet {
+        if self.marked.is_empty() { [self.current].into() } else { self.marked.clone() }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Scene<'a> {
+    pub model: &'a Model,
+    /// The wall clock, or the position of a replay.
+    pub now: Timestamp,
+    pub theme: Theme,
+    pub selection: &'a Selection,
+}
+
+impl<'a> Scene<'a> {
+    pub fn faint(&self, text: impl Into<std::borrow::Cow<'a, str>>) -> Span<'a> {
+        self.theme.paint(Ink::Faint, text)
+    }
+
+    pub fn badge(&self, peer: PeerIx) -> Span<'static> {
+        self.theme.badge(self.model.peers[peer].tag())
+    }
+
+    /// A peer's name, showing whether it is selected or marked.
+    pub fn name(&self, peer: PeerIx) -> Span<'a> {
+        let name = self.model.name(peer);
+        let name = match self.selection.marked.contains(&peer) {
+            true => self.theme.paint(Ink::Warning, format!("+{name}")).bold(),
+            false if self.model.peers[peer].is_up() => Span::raw(name),
+            false => self.faint(name),
+        };
+        if peer == self.selection.current { name.bold().reversed() } else { name }
+    }
+
+    /// One word, and how much it should worry.
+    pub fn state(&self, peer: PeerIx) -> (&'static str, Ink) {
+        let stage = &self.model.stage;
+        match self.model.peers[peer].condition {
+            Condition::Died => ("died", Ink::Bad),
+            Condition::Paused => ("paused", Ink::Warning),
+            Condition::Running if stage.faults.offline.contains(&peer) => ("offline", Ink::Bad),
+            Condition::Running => ("running", Ink::Good),
+            _ if stage.lives[peer] == Life::Running => ("starting", Ink::Faint),
+            _ => ("stopped", Ink::Faint),
+        }
+    }
+
+    /// A quiet frame with a title.
+    pub fn block(&self, title: impl std::fmt::Display) -> Block<'a> {
+        let title = Span::styled(format!(" {title} "), ratatui::style::Style::reset().bold());
+        Block::bordered()
+            .border_type(BorderType::Rounded)
+            .border_style(self.theme.ink(Ink::Faint))
+            .title(title)
+    }
+}
+
+/// Draws a frame, and returns the room inside it.
+pub fn framed(block: Block<'_>, area: Rect, buffer: &mut Buffer) -> Rect {
+    let inner = block.inner(area);
+    Clear.render(area, buffer);
+    block.render(area, buffer);
+    inner
+}
+
+/// One line a row, for as many as fit.
+pub fn draw_lines<'a>(lines: impl IntoIterator<Item = Line<'a>>, area: Rect, buffer: &mut Buffer) {
+    area.rows().zip(lines).for_each(|(row, line)| line.render(row, buffer));
+}
+
+/// The first row to show, moved as little as keeps `cursor` in view.
+pub fn scrolled(first: usize, cursor: usize, rows: usize, total: usize) -> usize {
+    first.min(cursor).max((cursor + 1).saturating_sub(rows)).min(total.saturating_sub(rows))
+}
+
+/// Something that takes a pass over the ledger, worked out anew only as often as can be afforded.
+pub struct Cached<K, V>(Option<Kept<K, V>>);
+
+struct Kept<K, V> {
+    key: K,
+    value: V,
+    model_time: Timestamp,
+    good_until: Instant,
+}
+
+impl<K, V> Default for Cached<K, V> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<K: PartialEq, V> Cached<K, V> {
+    /// A new key always gets a new value. A new model gets one at a twentieth of the time at most.
+    pub fn get(&mut self, key: K, model: &Model, work_out: impl FnOnce() -> V) -> &V {
+        const CHEAP: Duration = Duration::from_millis(1);
+        let start = Instant::now();
+        self.0.take_if(|kept| {
+            kept.key != key || (kept.model_time != model.now && start >= kept.good_until)
+        });
+        let kept = self.0.get_or_insert_with(|| {
+            let value = work_out();
+            Kept {
+                key,
+                value,
+                model_time: model.now,
+                good_until: start + 20 * start.elapsed().saturating_sub(CHEAP),
+            }
+        });
+        &kept.value
+    }
+}

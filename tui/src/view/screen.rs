@@ -1,0 +1,117 @@
+//! Where each panel goes, at any size.
+
+use std::time::{Duration, Instant};
+
+use gossiplab_node::internal::protocol::Timestamp;
+use ratatui::Frame;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Rect};
+
+use super::scene::Scene;
+use super::{Dashboard, Mode, Overlay, Tab, feed, footer, help, peer, picker, roots};
+use crate::model::Model;
+
+/// From this width on, the feed has room beside the graph.
+const WIDE: u16 = 130;
+/// From this height on, the timeline has room under it.
+const TALL: u16 = 44;
+const ANIMATION_FRAME: Duration = Duration::from_millis(33);
+
+impl Dashboard {
+    /// Returns how soon the screen will be out of date even if nothing happens.
+    pub fn draw(
+        &mut self,
+        frame: &mut Frame<'_>,
+        model: &Model,
+        now: Timestamp,
+        mode: Mode,
+    ) -> Duration {
+        self.keep_selection_valid(model);
+        self.notice.take_if(|notice| notice.until <= Instant::now());
+        let (selection, groups) = (self.selection.clone(), self.key_groups(mode));
+        let scene = &Scene { model, now, theme: self.theme, selection: &selection };
+        let [top, body, status, bottom] =
+            Layout::vertical([Length(2), Fill(1), Length(1), Length(1)]).areas(frame.area());
+        let buffer = frame.buffer_mut();
+
+        self.header.draw(scene, self.tab, mode, top, buffer);
+        let mut is_moving = false;
+        match self.tab {
+            Tab::Network => {
+                let places = Places::within(body, scene);
+                is_moving = self.network.draw(scene, places.graph, buffer);
+                roots::draw(scene, places.roots, buffer);
+                feed::draw(scene, places.feed, buffer);
+                peer::draw_card(scene, places.card, buffer);
+                self.timeline.draw_strip(scene, places.timeline, buffer);
+            }
+            Tab::Timeline => self.timeline.draw(scene, body, buffer),
+            Tab::Peers => self.peers.draw(scene, body, buffer),
+            Tab::Log => self.log.draw(scene, body, buffer),
+            Tab::Diff => self.diff.draw(scene, body, buffer),
+        }
+        match &mut self.overlay {
+            Some(Overlay::Help { scroll }) => help::draw(scene, &groups, scroll, body, buffer),
+            Some(Overlay::Picker { cursor }) => picker::draw(scene, *cursor, body, buffer),
+            Some(Overlay::Peer) => peer::draw(scene, body, buffer),
+            _ => {}
+        }
+
+        let cursor = match self.overlay {
+            Some(Overlay::Prompt) => {
+                footer::draw_prompt(scene, &self.prompt, [status, bottom], buffer)
+            }
+            Some(Overlay::Filter) => footer::draw_input('/', &self.peers.filter, bottom, buffer),
+            _ => {
+                footer::draw_status(
+                    scene,
+                    self.notice.as_ref().map(|notice| &notice.outcome),
+                    mode,
+                    status,
+                    buffer,
+                );
+                footer::draw_keys(scene, &groups, self.tab, bottom, buffer);
+                None
+            }
+        };
+        self.theme.finish(buffer);
+        cursor.inspect(|&position| frame.set_cursor_position(position));
+
+        let tick = if model.is_converged() { 1000 } else { 100 };
+        let until_tick = Duration::from_millis(tick - model.elapsed(now).as_millis() as u64 % tick);
+        if is_moving { ANIMATION_FRAME } else { until_tick }
+    }
+}
+
+/// The panels of the Network view. Those that do not fit are empty.
+struct Places {
+    graph: Rect,
+    roots: Rect,
+    feed: Rect,
+    card: Rect,
+    timeline: Rect,
+}
+
+impl Places {
+    fn within(body: Rect, scene: &Scene<'_>) -> Self {
+        if body.width < WIDE {
+            let [upper, feed] =
+                Layout::vertical([Fill(1), Length((body.height / 4).min(10))]).areas(body);
+            let [graph, roots] =
+                Layout::horizontal([Fill(1), Length((body.width * 3 / 10).min(32))]).areas(upper);
+            let [roots, card] =
+                Layout::vertical([Fill(1), Length(if roots.height >= 14 { 6 } else { 0 })])
+                    .areas(roots);
+            return Self { graph, roots, feed, card, timeline: Rect::ZERO };
+        }
+        let [main, side] =
+            Layout::horizontal([Fill(1), Length((body.width / 4).clamp(44, 60))]).areas(body);
+        let rows = scene.model.stage.present().count().min(usize::from(body.height / 6)) as u16;
+        let [graph, timeline] =
+            Layout::vertical([Fill(1), Length(if body.height >= TALL { rows + 4 } else { 0 })])
+                .areas(main);
+        let [roots, card, feed] =
+            Layout::vertical([Length((side.height / 4).min(14)), Length(6), Fill(1)]).areas(side);
+        Self { graph, roots, feed, card, timeline }
+    }
+}

@@ -1,0 +1,177 @@
+//! Colours that read on dark and light backgrounds alike, at whatever depth the terminal has.
+//! Text keeps the terminal's own colours, and no meaning rests on colour alone.
+
+use ratatui::buffer::Buffer;
+use ratatui::style::{Color, Modifier, Style};
+use ratatui::text::Span;
+
+use crate::model::{HUES, Tag};
+
+/// Around the colour wheel, light enough for black letters, dark enough for white paper.
+const WHEEL: [(u8, u8, u8); HUES as usize] = [
+    (255, 107, 107),
+    (255, 159, 67),
+    (240, 205, 50),
+    (178, 214, 62),
+    (88, 204, 96),
+    (46, 204, 170),
+    (56, 200, 232),
+    (84, 160, 255),
+    (145, 140, 255),
+    (190, 128, 245),
+    (236, 112, 220),
+    (255, 128, 171),
+];
+const WHEEL_256: [u8; HUES as usize] = [203, 215, 220, 149, 77, 43, 45, 75, 105, 141, 207, 211];
+/// Red, yellow, green, cyan, blue and magenta, each plain and bright.
+const WHEEL_16: [Color; HUES as usize] = {
+    use Color::*;
+    [
+        LightRed,
+        Red,
+        LightYellow,
+        Yellow,
+        LightGreen,
+        Green,
+        LightCyan,
+        Cyan,
+        LightBlue,
+        Blue,
+        LightMagenta,
+        Magenta,
+    ]
+};
+const EMPTY_LOG: (u8, u8, u8) = (168, 168, 168);
+
+/// What `--ascii` shows in place of each glyph.
+const ASCII: [(&str, char); 17] = [
+    ("─━╌", '-'),
+    ("│┊╷", '|'),
+    ("┌┐└┘├┤┬┴┼╭╮╯╰", '+'),
+    ("●★", '*'),
+    ("◆█▇▆■", '#'),
+    ("▅▄", '='),
+    ("▃▂▁", '_'),
+    ("✕", 'x'),
+    ("·…", '.'),
+    ("→▶↗↘", '>'),
+    ("←↖↙≤", '<'),
+    ("↑▲", '^'),
+    ("↓▼", 'v'),
+    ("≠", '!'),
+    ("×", 'x'),
+    ("○", 'o'),
+    ("‖", '"'),
+];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Depth {
+    None,
+    Sixteen,
+    Indexed,
+    True,
+}
+
+/// What a colour is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ink {
+    Faint,
+    Accent,
+    Good,
+    Warning,
+    Bad,
+    Mesh,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Theme {
+    pub depth: Depth,
+    pub ascii: bool,
+}
+
+impl Theme {
+    pub fn detect(ascii: bool) -> Self {
+        let variable = |name| std::env::var(name).unwrap_or_default();
+        let depth = match () {
+            () if !variable("NO_COLOR").is_empty() => Depth::None,
+            () if matches!(variable("COLORTERM").as_str(), "truecolor" | "24bit") => Depth::True,
+            () if variable("TERM").contains("256") => Depth::Indexed,
+            () => Depth::Sixteen,
+        };
+        Self { depth, ascii }
+    }
+
+    pub fn ink(self, ink: Ink) -> Style {
+        let (indexed, plain) = match ink {
+            Ink::Faint => (244, Color::DarkGray),
+            Ink::Accent => (32, Color::Cyan),
+            Ink::Good => (35, Color::Green),
+            Ink::Warning => (172, Color::Yellow),
+            Ink::Bad => (167, Color::Red),
+            Ink::Mesh => (68, Color::Cyan),
+        };
+        match self.depth {
+            Depth::None if ink == Ink::Faint => Style::new().add_modifier(Modifier::DIM),
+            Depth::None => Style::new(),
+            Depth::Sixteen => Style::new().fg(plain),
+            Depth::Indexed | Depth::True => Style::new().fg(Color::Indexed(indexed)),
+        }
+    }
+
+    pub fn paint<'a>(self, ink: Ink, text: impl Into<std::borrow::Cow<'a, str>>) -> Span<'a> {
+        Span::styled(text, self.ink(ink))
+    }
+
+    /// A root's colour, for a mark on the background.
+    pub fn tint(self, tag: Tag) -> Style {
+        self.colour(tag).map_or(Style::new(), |colour| Style::new().fg(colour))
+    }
+
+    /// A root's colour, for an area with letters on it.
+    pub fn fill(self, tag: Tag) -> Style {
+        let black = if self.depth == Depth::Sixteen { Color::Black } else { Color::Indexed(16) };
+        let plain = Style::reset();
+        self.colour(tag)
+            .map_or(plain.add_modifier(Modifier::REVERSED), |colour| plain.fg(black).bg(colour))
+    }
+
+    /// A peer's or a root's letter on its colour. A peer without a process has neither.
+    pub fn badge(self, tag: Option<Tag>) -> Span<'static> {
+        tag.map_or(self.paint(Ink::Faint, " ○ "), |tag| {
+            Span::styled(format!(" {} ", tag.letter()), self.fill(tag))
+        })
+    }
+
+    /// The last step of a frame.
+    pub fn finish(self, buffer: &mut Buffer) {
+        for cell in buffer.content.iter_mut().filter(|cell| self.ascii && !cell.symbol().is_ascii())
+        {
+            if let Some(&(_, plain)) =
+                ASCII.iter().find(|(glyphs, _)| glyphs.contains(cell.symbol()))
+            {
+                cell.set_char(plain);
+            }
+        }
+    }
+
+    fn colour(self, tag: Tag) -> Option<Color> {
+        let hue = tag.hue.map(usize::from);
+        let (red, green, blue) = rgb(tag);
+        Some(match self.depth {
+            Depth::None => return None,
+            Depth::Sixteen => hue.map_or(Color::Gray, |hue| WHEEL_16[hue]),
+            Depth::Indexed => Color::Indexed(hue.map_or(248, |hue| WHEEL_256[hue])),
+            Depth::True => Color::Rgb(red, green, blue),
+        })
+    }
+}
+
+fn rgb(tag: Tag) -> (u8, u8, u8) {
+    tag.hue.map_or(EMPTY_LOG, |hue| WHEEL[usize::from(hue)])
+}
+
+/// For pages and pictures.
+pub fn css_colour(tag: Tag) -> String {
+    let (red, green, blue) = rgb(tag);
+    format!("#{red:02x}{green:02x}{blue:02x}")
+}

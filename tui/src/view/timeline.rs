@@ -1,0 +1,191 @@
+//! Each peer's root over time, under the actions that caused it.
+
+use std::time::Duration;
+
+use gossiplab_node::internal::protocol::Timestamp;
+use ratatui::buffer::Buffer;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Position, Rect};
+use ratatui::text::Span;
+use ratatui::widgets::Widget;
+
+use super::charts;
+use super::scene::{Scene, framed, scrolled};
+use super::theme::{Depth, Ink};
+use crate::action::{Action, PeerIx};
+use crate::text::{minutes, printable, shorten};
+
+const SPANS_SECONDS: [u64; 9] = [5, 10, 15, 30, 60, 120, 300, 900, 3600];
+/// Unless it is zoomed, the timeline grows with the run up to this one.
+const DEFAULT_SPANS: std::ops::RangeInclusive<usize> = 2..=4;
+pub const LABEL_WIDTH: u16 = 10;
+
+/// Which time each column stands for.
+#[derive(Clone, Copy)]
+pub struct Axis {
+    /// Since the start of the run.
+    start: Duration,
+    step: Duration,
+    now: Duration,
+    columns: u16,
+}
+
+impl Axis {
+    fn new(now: Duration, span: Duration, columns: u16) -> Self {
+        let step = span / u32::from(columns.max(1));
+        // In whole columns, so that the picture moves without flickering.
+        let hidden = (now.div_duration_f64(step) as u32 + 1).saturating_sub(columns.into());
+        Self { start: step * hidden, step, now, columns }
+    }
+
+    /// The start and end of each column that is not in the future.
+    pub fn columns(self) -> impl Iterator<Item = (Duration, Duration)> {
+        let start_of = move |column: u16| self.start + self.step * column.into();
+        (0..self.columns)
+            .map(move |column| (start_of(column), start_of(column + 1)))
+            .take_while(move |&(start, _)| start <= self.now)
+    }
+
+    fn column_of(self, time: Duration) -> Option<u16> {
+        Some(time.checked_sub(self.start)?.div_duration_f64(self.step) as u16)
+            .filter(|&column| column < self.columns)
+    }
+}
+
+#[derive(Default)]
+pub struct TimelineView {
+    zoomed_to: Option<usize>,
+    /// As last drawn.
+    span: usize,
+    first_row: usize,
+    rows: Vec<(Rect, PeerIx)>,
+}
+
+impl TimelineView {
+    pub fn zoom(&mut self, steps: i32) {
+        self.zoomed_to =
+            Some(self.span.saturating_add_signed(-steps as isize).min(SPANS_SECONDS.len() - 1));
+    }
+
+    pub fn peer_at(&self, at: Position) -> Option<PeerIx> {
+        self.rows.iter().find(|(row, _)| row.contains(at)).map(|&(_, peer)| peer)
+    }
+
+    pub fn draw(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
+        let needed = scene.model.stage.present().count() as u16 + 4;
+        let for_charts =
+            area.height.saturating_sub(needed).max(area.height * 2 / 5).min(area.height / 2);
+        let [strip, below] = Layout::vertical([Fill(1), Length(for_charts)]).areas(area);
+        let axis = self.draw_strip(scene, strip, buffer);
+        charts::draw(scene, axis, below, buffer);
+    }
+
+    pub fn draw_strip(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) -> Axis {
+        let (now, peers) =
+            (scene.model.elapsed(scene.now), scene.model.stage.present().collect::<Vec<_>>());
+        let fitting = DEFAULT_SPANS.clone().find(|&span| now.as_secs() < SPANS_SECONDS[span]);
+        self.span = self.zoomed_to.or(fitting).unwrap_or(*DEFAULT_SPANS.end());
+
+        let rows = usize::from(area.height.saturating_sub(4));
+        let cursor = peers.iter().position(|&peer| peer == scene.selection.current).unwrap_or(0);
+        self.first_row = scrolled(self.first_row, cursor, rows, peers.len());
+        let hidden = if rows < peers.len() {
+            format!(" · {rows} of {} peers", peers.len())
+        } else {
+            String::new()
+        };
+        let inner = framed(scene.block(format!("Roots over time{hidden}")), area, buffer);
+        let [labels, plot] = Layout::horizontal([Length(LABEL_WIDTH), Fill(1)]).areas(inner);
+        let [ticks, actions, bands] = Layout::vertical([Length(1), Length(1), Fill(1)]).areas(plot);
+        let axis = Axis::new(now, Duration::from_secs(SPANS_SECONDS[self.span]), plot.width);
+        draw_ticks(scene, axis, ticks, buffer);
+        draw_actions(scene, axis, actions, buffer);
+
+        self.rows.clear();
+        let height = (bands.height / peers.len().max(1) as u16).clamp(1, 3);
+        for (y, &peer) in (bands.top()..bands.bottom())
+            .step_by(height.into())
+            .zip(peers.iter().skip(self.first_row))
+        {
+            scene.name(peer).render(Rect { y, height: 1, ..labels }, buffer);
+            draw_band(scene, axis, peer, Rect { y, height, ..bands }, buffer);
+            self.rows.push((Rect { y, height, ..inner }, peer));
+        }
+        axis
+    }
+}
+
+fn draw_ticks(scene: &Scene<'_>, axis: Axis, row: Rect, buffer: &mut Buffer) {
+    const LEAST_COLUMNS: u32 = 9;
+    let every = [1, 2, 5, 10, 30, 60, 300]
+        .into_iter()
+        .find(|&seconds| Duration::from_secs(seconds) >= axis.step * LEAST_COLUMNS);
+    let every = every.unwrap_or(900);
+    let times = (axis.start.as_secs_f64() as u64).div_ceil(every)..;
+    let times = times
+        .map(|number| Duration::from_secs(number * every))
+        .skip_while(|&time| time < axis.start);
+    for (time, column) in times.map_while(|time| Some((time, axis.column_of(time)?))) {
+        scene.faint(format!("╷{}", minutes(time))).render(from_column(row, column), buffer);
+    }
+}
+
+/// Later actions write over the ends of earlier ones, and faults over appends.
+fn draw_actions(scene: &Scene<'_>, axis: Axis, row: Rect, buffer: &mut Buffer) {
+    let in_view = |(at, action): &'_ (Timestamp, Action)| {
+        Some((axis.column_of(scene.model.elapsed(*at))?, action.is_passive()))
+    };
+    let actions = scene
+        .model
+        .actions
+        .iter()
+        .rev()
+        .take(2000)
+        .map_while(|entry| Some((in_view(entry)?, &entry.1)));
+    let mut marks = std::collections::BTreeMap::new();
+    for ((column, _), action) in actions.filter(|&((_, is_passive), _)| !is_passive) {
+        let is_append = matches!(action, Action::Append { .. });
+        let kept = marks.entry(column).or_insert((action, is_append));
+        *kept = if is_append { *kept } else { (action, is_append) };
+    }
+    let mut end = row.width;
+    for (&column, &(action, is_append)) in marks.iter().rev() {
+        let text = format!("▼{}", printable(&shorten(&action.to_string(), 40)));
+        let room = Rect { width: end - column, ..from_column(row, column) };
+        // A word cut short says less than no word.
+        let fitting = text
+            .match_indices(' ')
+            .map(|(end, _)| &text[..end])
+            .chain([&text[..]])
+            .rfind(|start| Span::raw(*start).width() < room.width.into());
+        let ink = if is_append { Ink::Faint } else { Ink::Accent };
+        scene
+            .theme
+            .paint(ink, fitting.unwrap_or_else(|| &text[..'▼'.len_utf8() + 1]))
+            .render(room, buffer);
+        end = column;
+    }
+}
+
+fn draw_band(scene: &Scene<'_>, axis: Axis, peer: PeerIx, band: Rect, buffer: &mut Buffer) {
+    let (timeline, mut before) = (&scene.model.peers[peer].timeline, None);
+    for ((_, end), x) in axis.columns().zip(band.x..) {
+        let changes = timeline.partition_point(|&(at, _)| scene.model.elapsed(at) < end);
+        let tag = changes.checked_sub(1).and_then(|last| timeline[last].1);
+        let is_new = std::mem::replace(&mut before, tag) != tag;
+        for y in band.top()..band.bottom() {
+            let Some(cell) = buffer.cell_mut((x, y)) else { continue };
+            match tag {
+                None => cell.set_char('·').set_style(scene.theme.ink(Ink::Faint)),
+                Some(tag) if scene.theme.depth == Depth::None => cell.set_char(tag.letter()),
+                Some(tag) => cell
+                    .set_char(if is_new && y == band.y { tag.letter() } else { ' ' })
+                    .set_style(scene.theme.fill(tag)),
+            };
+        }
+    }
+}
+
+fn from_column(row: Rect, column: u16) -> Rect {
+    Rect { x: row.x + column, width: row.width - column, ..row }
+}
