@@ -8,7 +8,7 @@ use ratatui::layout::{Layout, Rect};
 use ratatui::text::Line;
 use ratatui::widgets::{Sparkline, Widget};
 
-use super::scene::{Scene, draw_lines, framed};
+use super::scene::{Scene, framed};
 use super::theme::Ink;
 use super::timeline::{Axis, LABEL_WIDTH};
 use crate::model::Second;
@@ -43,7 +43,7 @@ const CHARTS: [Chart; 3] = [
 ];
 
 pub fn draw(scene: &Scene<'_>, axis: Axis, area: Rect, buffer: &mut Buffer) {
-    let inner = framed(scene.block("The most in each second"), area, buffer);
+    let inner = framed(scene.block("The most in each second, and the peak"), area, buffer);
     let activity = &scene.model.activity;
     let first_kept = (activity.current_second + 1).saturating_sub(activity.seconds.len() as u64);
     // Since the last record, nothing has changed.
@@ -65,14 +65,7 @@ pub fn draw(scene: &Scene<'_>, axis: Axis, area: Rect, buffer: &mut Buffer) {
         let figures: Vec<_> = axis.columns().map(most).collect();
         let peak = figures.iter().copied().max().unwrap_or(0);
         let [label, plot] = Layout::horizontal([Length(LABEL_WIDTH), Fill(1)]).areas(place);
-        draw_lines(
-            [
-                Line::from(scene.theme.paint(ink, title)),
-                scene.faint(format!("≤ {}", spell(peak))).into(),
-            ],
-            label,
-            buffer,
-        );
+        Line::from_iter([scene.theme.paint(ink, title), scene.faint(format!(" {}", spell(peak)))]).render(label, buffer);
         // Anything above nothing gets at least the lowest bar.
         let lowest = peak.div_ceil(8 * u64::from(plot.height.max(1)));
         let visible =

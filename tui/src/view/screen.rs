@@ -43,7 +43,7 @@ impl Dashboard {
                 roots::draw(scene, places.roots, buffer);
                 feed::draw(scene, places.feed, buffer);
                 peer::draw_card(scene, places.card, buffer);
-                self.timeline.draw_strip(scene, places.timeline, buffer);
+                self.timeline.draw_sample(scene, places.timeline, buffer);
             }
             Tab::Timeline => self.timeline.draw(scene, body, buffer),
             Tab::Peers => self.peers.draw(scene, body, buffer),

@@ -18,7 +18,7 @@ use crate::text::{minutes, printable, shorten};
 const SPANS_SECONDS: [u64; 9] = [5, 10, 15, 30, 60, 120, 300, 900, 3600];
 /// Unless it is zoomed, the timeline grows with the run up to this one.
 const DEFAULT_SPANS: std::ops::RangeInclusive<usize> = 2..=4;
-pub const LABEL_WIDTH: u16 = 10;
+pub const LABEL_WIDTH: u16 = 14;
 
 /// Which time each column stands for.
 #[derive(Clone, Copy)]
@@ -73,27 +73,30 @@ impl TimelineView {
 
     pub fn draw(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
         let needed = scene.model.stage.present().count() as u16 + 4;
-        let for_charts =
-            area.height.saturating_sub(needed).max(area.height * 2 / 5).min(area.height / 2);
+        let for_charts = area.height.saturating_sub(needed).max(area.height / 4).min(area.height / 2);
         let [strip, below] = Layout::vertical([Fill(1), Length(for_charts)]).areas(area);
-        let axis = self.draw_strip(scene, strip, buffer);
+        let peers: Vec<_> = scene.model.stage.present().collect();
+        let cursor = peers.iter().position(|&peer| peer == scene.selection.current).unwrap_or(0);
+        self.first_row = scrolled(self.first_row, cursor, rows_in(strip), peers.len());
+        let axis = self.draw_peers(scene, &peers[self.first_row..], strip, buffer);
         charts::draw(scene, axis, below, buffer);
     }
 
-    pub fn draw_strip(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) -> Axis {
-        let (now, peers) =
-            (scene.model.elapsed(scene.now), scene.model.stage.present().collect::<Vec<_>>());
+    /// For a small panel: peers from all over the network, so that each side of a split shows.
+    pub fn draw_sample(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
+        let peers: Vec<_> = scene.model.stage.present().collect();
+        let rows = rows_in(area).min(peers.len());
+        let sample: Vec<_> = (0..rows).map(|row| peers[row * (peers.len() - 1) / (rows - 1).max(1)]).collect();
+        self.draw_peers(scene, &sample, area, buffer);
+    }
+
+    fn draw_peers(&mut self, scene: &Scene<'_>, peers: &[PeerIx], area: Rect, buffer: &mut Buffer) -> Axis {
+        let now = scene.model.elapsed(scene.now);
         let fitting = DEFAULT_SPANS.clone().find(|&span| now.as_secs() < SPANS_SECONDS[span]);
         self.span = self.zoomed_to.or(fitting).unwrap_or(*DEFAULT_SPANS.end());
 
-        let rows = usize::from(area.height.saturating_sub(4));
-        let cursor = peers.iter().position(|&peer| peer == scene.selection.current).unwrap_or(0);
-        self.first_row = scrolled(self.first_row, cursor, rows, peers.len());
-        let hidden = if rows < peers.len() {
-            format!(" · {rows} of {} peers", peers.len())
-        } else {
-            String::new()
-        };
+        let (rows, all) = (rows_in(area), scene.model.stage.present().count());
+        let hidden = if rows < all { format!(" · {rows} of {all} peers") } else { String::new() };
         let inner = framed(scene.block(format!("Roots over time{hidden}")), area, buffer);
         let [labels, plot] = Layout::horizontal([Length(LABEL_WIDTH), Fill(1)]).areas(inner);
         let [ticks, actions, bands] = Layout::vertical([Length(1), Length(1), Fill(1)]).areas(plot);
@@ -105,7 +108,7 @@ impl TimelineView {
         let height = (bands.height / peers.len().max(1) as u16).clamp(1, 3);
         for (y, &peer) in (bands.top()..bands.bottom())
             .step_by(height.into())
-            .zip(peers.iter().skip(self.first_row))
+            .zip(peers)
         {
             scene.name(peer).render(Rect { y, height: 1, ..labels }, buffer);
             draw_band(scene, axis, peer, Rect { y, height, ..bands }, buffer);
@@ -130,41 +133,31 @@ fn draw_ticks(scene: &Scene<'_>, axis: Axis, row: Rect, buffer: &mut Buffer) {
     }
 }
 
-/// Later actions write over the ends of earlier ones, and faults over appends.
+/// Faults get their words first. Appends take the room that is left.
 fn draw_actions(scene: &Scene<'_>, axis: Axis, row: Rect, buffer: &mut Buffer) {
-    let in_view = |(at, action): &'_ (Timestamp, Action)| {
-        Some((axis.column_of(scene.model.elapsed(*at))?, action.is_passive()))
-    };
-    let actions = scene
-        .model
-        .actions
-        .iter()
-        .rev()
-        .take(2000)
-        .map_while(|entry| Some((in_view(entry)?, &entry.1)));
-    let mut marks = std::collections::BTreeMap::new();
-    for ((column, _), action) in actions.filter(|&((_, is_passive), _)| !is_passive) {
-        let is_append = matches!(action, Action::Append { .. });
-        let kept = marks.entry(column).or_insert((action, is_append));
-        *kept = if is_append { *kept } else { (action, is_append) };
+    let column_of = |at: Timestamp| axis.column_of(scene.model.elapsed(at));
+    let newest_first = scene.model.actions.iter().rev().take(2000).map_while(|(at, action)| Some((column_of(*at)?, action)));
+    let mut marks: Vec<_> = newest_first.filter(|(_, action)| !action.is_passive()).collect();
+    marks.sort_by_key(|(_, action)| matches!(action, Action::Append { .. }));
+    let mut is_free = vec![true; row.width.into()];
+    for (column, action) in marks {
+        let room = is_free[column.into()..].iter().take_while(|&&free| free).count();
+        if room > 0 {
+            let text = format!("▼{}", printable(&shorten(&action.to_string(), 40)));
+            // A word cut short says less than no word.
+            let starts = text.match_indices(' ').map(|(end, _)| &text[..end]).chain([&text[..]]);
+            let fitting = starts.take_while(|start| Span::raw(*start).width() < room).last().unwrap_or("▼");
+            let ink = if matches!(action, Action::Append { .. }) { Ink::Faint } else { Ink::Accent };
+            let label = scene.theme.paint(ink, fitting);
+            is_free[column.into()..][..label.width()].fill(false);
+            label.render(from_column(row, column), buffer);
+        }
     }
-    let mut end = row.width;
-    for (&column, &(action, is_append)) in marks.iter().rev() {
-        let text = format!("▼{}", printable(&shorten(&action.to_string(), 40)));
-        let room = Rect { width: end - column, ..from_column(row, column) };
-        // A word cut short says less than no word.
-        let fitting = text
-            .match_indices(' ')
-            .map(|(end, _)| &text[..end])
-            .chain([&text[..]])
-            .rfind(|start| Span::raw(*start).width() < room.width.into());
-        let ink = if is_append { Ink::Faint } else { Ink::Accent };
-        scene
-            .theme
-            .paint(ink, fitting.unwrap_or_else(|| &text[..'▼'.len_utf8() + 1]))
-            .render(room, buffer);
-        end = column;
-    }
+}
+
+/// Those left by the frame, the ticks and the actions.
+fn rows_in(area: Rect) -> usize {
+    area.height.saturating_sub(4).into()
 }
 
 fn draw_band(scene: &Scene<'_>, axis: Axis, peer: PeerIx, band: Rect, buffer: &mut Buffer) {

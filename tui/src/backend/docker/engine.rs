@@ -37,8 +37,9 @@ impl Engine {
         let greeted = tokio::time::timeout(ANSWER_LIMIT, greet)
             .await
             .unwrap_or_else(|_| Err(anyhow!("timed out")));
-        greeted
-            .map_err(|error| anyhow!("no Docker engine answers at {host} ({})", error.root_cause()))
+        greeted.map_err(|error| match error.downcast_ref() {
+ Some(Error::SocketNotFoundError(_)) => anyhow!("no Docker engine is at {host}"),
+ _ => anyhow!("no Docker engine answers at {host} ({})", error.root_cause()) })
     }
 }
 

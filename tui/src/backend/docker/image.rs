@@ -53,6 +53,7 @@ fn pack() -> Result<Vec<u8>> {
     let mut archive = tar::Builder::new(Vec::new());
     // Without times and owners, so that the same files give the same hash.
     archive.mode(tar::HeaderMode::Deterministic);
+    archive.sparse(false);
     archive.append_path_with_name(&executable, &ENTRY_POINT[1..])?;
     for (file, place) in libraries(&executable)? {
         archive
