@@ -17,4 +17,4 @@ mod topology;
 mod view;
 
 #[doc(hidden)]
-pub use cli::main;
+pub use {cli::main, session::frame_times};

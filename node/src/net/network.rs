@@ -226,7 +226,9 @@ impl Network {
                 let mail = match opening.await {
                     Ok(stream) => Mail::PushOpened { peer, connection, stream: Box::new(stream) },
                     Err(error) => {
-                        if error.kind() == std::io::ErrorKind::Unsupported { tracing::warn!("{peer} does not replicate this topic"); }
+                        if error.kind() == std::io::ErrorKind::Unsupported {
+                            tracing::warn!("{peer} does not replicate this topic");
+                        }
                         Mail::Close(connection)
                     }
                 };

@@ -199,10 +199,10 @@ impl ConnectionHandler for Handler {
             }
             ConnectionEvent::DialUpgradeError(failure) => {
                 let error = match failure.error {
- StreamUpgradeError::NegotiationFailed => io::ErrorKind::Unsupported.into(),
- other => io::Error::other(other),
-};
-let _ = failure.info.send(Err(error));
+                    StreamUpgradeError::NegotiationFailed => io::ErrorKind::Unsupported.into(),
+                    other => io::Error::other(other),
+                };
+                let _ = failure.info.send(Err(error));
             }
             _ => {}
         }

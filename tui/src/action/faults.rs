@@ -70,11 +70,12 @@ impl Faults {
         } else if self.side_of(from) != self.side_of(to) {
             Some(Barrier::Partition)
         } else {
-            self.cuts
-                .iter()
-                .any(|[a, b]| a.contains(&from) && b.contains(&to))
-                .then_some(Barrier::Cut)
+            self.is_cut(from, to).then_some(Barrier::Cut)
         }
+    }
+
+    pub fn is_cut(&self, from: PeerIx, to: PeerIx) -> bool {
+        self.cuts.iter().any(|[a, b]| a.contains(&from) && b.contains(&to))
     }
 
     /// The delay, jitter, loss and rate between two peers, which are the same each way.

@@ -1,9 +1,7 @@
 //! One sentence on why two groups of peers differ.
 
-use std::collections::BTreeSet;
-
 use super::{Condition, Model};
-use crate::action::{Barrier, Life, PeerIx, PeerSet, reach};
+use crate::action::{Life, PeerIx, PeerSet, Stage, reach};
 use crate::text::{counted, lapse};
 
 impl Model {
@@ -34,51 +32,38 @@ impl Model {
 
     /// What stands on every route between them.
     fn obstacle(&self, one: &PeerSet, other: &PeerSet) -> Option<String> {
-        let (stage, faults) = (&self.stage, &self.stage.faults);
-        let running: PeerSet =
-            stage.present().filter(|&peer| self.peers[peer].life() == Life::Running).collect();
-        let barrier = |a, b| faults.barrier(a, b).or_else(|| faults.barrier(b, a));
-        let start = one
+        let Stage { wiring, faults, .. } = &self.stage;
+        let everyone: PeerSet = self.stage.present().collect();
+        let is_working = |peer: &PeerIx| {
+            self.peers[*peer].life() == Life::Running && !faults.offline.contains(peer)
+        };
+        let start = one.iter().copied().find(is_working)?;
+        let own_side = everyone
             .iter()
             .copied()
-            .find(|peer| running.contains(peer) && !faults.offline.contains(peer))?;
-        let reached = reach(start, &running, |a, b| {
-            stage.wiring.may_connect(a, b) && barrier(a, b).is_none()
-        });
-        if !reached.is_disjoint(other) {
-            return None;
-        }
+            .filter(|&peer| faults.side_of(peer) == faults.side_of(start))
+            .collect();
+        let is_wired = |a, b| wiring.may_connect(a, b);
+        let is_whole = |a, b| is_wired(a, b) && !faults.is_cut(a, b) && !faults.is_cut(b, a);
 
-        let beyond = stage.present().filter(|peer| !reached.contains(peer));
-        let far_side =
-            reach(*other.first()?, &beyond.collect(), |a, b| stage.wiring.may_connect(a, b));
-        let (mut barriers, mut idle) = (BTreeSet::new(), PeerSet::new());
-        // A few are enough to name the cause, and a thousand peers have too many pairs for a frame.
-        let frontier = reached.iter().flat_map(|&a| far_side.iter().map(move |&b| (a, b)));
-        for (near, far) in frontier.filter(|&(a, b)| stage.wiring.may_connect(a, b)).take(4096) {
-            match barrier(near, far) {
-                Some(Barrier::Offline(_)) | None => drop(idle.insert(far)),
-                Some(found) => drop(barriers.insert(found)),
-            }
+        if reach(start, &everyone, is_wired).is_disjoint(other) {
+            return Some("The topology has no route between them.".into());
+        } else if reach(start, &own_side, is_wired).is_disjoint(other) {
+            return Some("A partition keeps them apart; `heal` would end it.".into());
+        } else if reach(start, &own_side, is_whole).is_disjoint(other) {
+            return Some("A cut is on every route between them; `heal` would end it.".into());
         }
-        Some(match (barriers.first(), idle.first()) {
-            (Some(Barrier::Partition), _) => {
-                "A partition keeps them apart; `heal` would end it.".into()
-            }
-            (Some(_), _) => "A cut is on every route between them; `heal` would end it.".into(),
-            (None, Some(&peer)) => {
-                let state = if running.contains(&peer) {
-                    "offline"
-                } else {
-                    self.peers[peer].life().word()
-                };
-                format!(
-                    "The route between them leads through {}, which is {state}.",
-                    self.name(peer)
-                )
-            }
-            (None, None) => "The topology has no route between them.".into(),
-        })
+        let near = reach(start, &own_side.iter().copied().filter(is_working).collect(), is_whole);
+        let beyond = &own_side - &near;
+        let far = reach(
+            *other.intersection(&beyond).next().filter(|_| near.is_disjoint(other))?,
+            &beyond,
+            is_whole,
+        );
+        let gap = far.into_iter().find(|&peer| near.iter().any(|&last| is_whole(last, peer)))?;
+        let state =
+            if faults.offline.contains(&gap) { "offline" } else { self.peers[gap].life().word() };
+        Some(format!("The route between them leads through {}, which is {state}.", self.name(gap)))
     }
 
     fn sync_under_way(&self, clients: &PeerSet, servers: &PeerSet) -> Option<String> {
@@ -110,5 +95,57 @@ impl Model {
             }
             Some(settings) => format!("Messages are on their way over links with {settings}."),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use gossiplab_node::internal::protocol::{Event, SyncPhase, SyncReport};
+
+    use crate::action::PeerIx;
+    use crate::model::fixture::Fixture;
+
+    fn why(run: &Fixture, one: u16, other: u16) -> String {
+        run.model.why_apart(&[PeerIx(one)].into(), &[PeerIx(other)].into())
+    }
+
+    #[test]
+    fn the_cause_named_is_on_every_route() {
+        let cases = [
+            ("offline p3", "p3 is offline"),
+            ("partition p0,p1; offline p1", "A partition"),
+            ("partition p1,p5", "A partition"),
+            ("cut p1 p2; cut p4 > p5", "A cut"),
+            ("cut p1 p2; offline p4", "through p4, which is offline"),
+            ("cut p1 p2", "Nothing blocks them"),
+            ("remove p1,p5", "no route"),
+        ];
+        for (script, cause) in cases {
+            let mut ring = Fixture::new("ring", 6);
+            script.split(';').for_each(|line| ring.act(line));
+            assert!(why(&ring, 0, 3).contains(cause), "{script}: {}", why(&ring, 0, 3));
+        }
+    }
+
+    #[test]
+    fn a_sync_under_way_is_told_with_its_progress() {
+        let mut run = Fixture::new("line", 2);
+        let (peer, phase) = (run.remote_id(0), SyncPhase::Start);
+        run.event(
+            1,
+            Event::Sync(SyncReport {
+                peer,
+                phase,
+                messages: 0,
+                requests: 0,
+                bytes: 0,
+                reason: None,
+            }),
+        );
+        run.append(0);
+        run.wait(1500);
+        run.sync(0, 1);
+        run.append(0);
+        assert_eq!(why(&run, 0, 1), "p1 is syncing from p0: 1 message in 1.5s, at least 1 to go.");
     }
 }

@@ -3,6 +3,7 @@
 mod interrupts;
 mod live;
 mod player;
+mod profile;
 mod replay;
 mod saving;
 mod screen;
@@ -10,6 +11,7 @@ mod screen;
 pub use self::interrupts::Interrupts;
 pub use self::live::operate;
 pub use self::player::Player;
+pub use self::profile::frame_times;
 pub use self::replay::review;
 pub use self::screen::Screen;
 use crate::topology::Source;

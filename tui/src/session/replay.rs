@@ -68,7 +68,7 @@ pub async fn review(screen: &mut Screen, player: &mut Player) -> Result<Departur
     }
 }
 
-fn decline(question: Question) -> Answer {
+pub(super) fn decline(question: Question) -> Answer {
     let why = "this is a replay".to_owned();
     match question {
         Question::Page(peer, request) => Answer::Page(peer, request, Err(why)),

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::journal::Journal;
 use super::lines::{Line, Lines, record_stderr};
@@ -91,19 +91,28 @@ impl Connection {
         self.capabilities.contains(&capability)
     }
 
-    pub async fn ask<T: DeserializeOwned>(&self, command: Command) -> Result<T> {
+    /// Returns once the command has its place in line, with the answer still to come.
+    pub async fn send<T: DeserializeOwned>(
+        &self,
+        command: Command,
+    ) -> impl Future<Output = Result<T>> {
         let (reply, answer) = oneshot::channel();
-        let exchange = async {
-            self.requests.send(Request { command, reply }).await.ok()?;
-            answer.await.ok()
-        };
-        let name = &self.name;
-        let answer =
-            timeout(REPLY_LIMIT, exchange).await.map_err(|_| anyhow!("{name} does not answer"))?;
-        let value = answer
-            .with_context(|| format!("{name} has ended"))?
-            .map_err(|why| anyhow!("{name} says: {why}"))?;
-        T::deserialize(value).with_context(|| format!("{name} gave an answer that makes no sense"))
+        let (name, deadline) = (&self.name, Instant::now() + REPLY_LIMIT);
+        let is_stuck =
+            timeout_at(deadline, self.requests.send(Request { command, reply })).await.is_err();
+        async move {
+            let answer = timeout_at(deadline, answer).await.ok().filter(|_| !is_stuck);
+            let answer = answer.with_context(|| format!("{name} does not answer"))?;
+            let value = answer
+                .map_err(|_| anyhow!("{name} has ended"))?
+                .map_err(|why| anyhow!("{name} says: {why}"))?;
+            T::deserialize(value)
+                .with_context(|| format!("{name} gave an answer that makes no sense"))
+        }
+    }
+
+    pub async fn ask<T: DeserializeOwned>(&self, command: Command) -> Result<T> {
+        self.send(command).await.await
     }
 
     pub async fn tell(&self, command: Command) -> Result<()> {

@@ -1,14 +1,16 @@
 //! Appends: counted ones, and a steady load.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::Result;
 use fastrand::Rng;
-use futures::stream::{self, FuturesUnordered};
-use futures::{StreamExt, TryStreamExt};
+use futures::StreamExt;
+use futures::future::{OptionFuture, try_join_all};
+use futures::stream::FuturesUnordered;
 use gossiplab_node::internal::protocol::Command;
+use serde::de::IgnoredAny;
 use serde_json::Value;
 use tokio::time::Instant;
 
@@ -42,12 +44,16 @@ impl Workload {
         count: u32,
         payload: Option<&Value>,
     ) -> Result<()> {
-        let append = |_| {
-            to.tell(Command::Append {
-                payload: payload.cloned().unwrap_or_else(|| self.generate(peer)),
-            })
-        };
-        stream::iter(0..count).map(append).buffered(APPENDS_IN_FLIGHT).try_collect().await
+        // One after the other into the pipe, so that the same seed gives the same log.
+        let mut unanswered = VecDeque::new();
+        for _ in 0..count {
+            let payload = payload.cloned().unwrap_or_else(|| self.generate(peer));
+            unanswered.push_back(to.send::<IgnoredAny>(Command::Append { payload }).await);
+            if unanswered.len() == APPENDS_IN_FLIGHT {
+                OptionFuture::from(unanswered.pop_front()).await.transpose()?;
+            }
+        }
+        try_join_all(unanswered).await.map(drop)
     }
 
     /// Never returns. A peer that is not running, or not keeping up, is passed over.

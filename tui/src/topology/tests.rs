@@ -119,7 +119,7 @@ fn files_saved_on_windows_mean_the_same() {
     let windows = format!("\u{feff}{}", FULL.replace('\n', "\r\n"));
     let utf16 = |unit: fn(u16) -> [u8; 2]| windows.encode_utf16().flat_map(unit).collect();
     for bytes in [windows.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
-        assert_eq!(read(bytes).unwrap(), plan(FULL).unwrap());
+        assert_eq!(read(bytes).unwrap(), read(FULL.into()).unwrap());
     }
     let latin1 = read(FULL.chars().map(|letter| letter as u8).collect());
     assert!(format!("{:#}", latin1.unwrap_err()).contains("line 5 is not UTF-8"));

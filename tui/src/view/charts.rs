@@ -65,7 +65,8 @@ pub fn draw(scene: &Scene<'_>, axis: Axis, area: Rect, buffer: &mut Buffer) {
         let figures: Vec<_> = axis.columns().map(most).collect();
         let peak = figures.iter().copied().max().unwrap_or(0);
         let [label, plot] = Layout::horizontal([Length(LABEL_WIDTH), Fill(1)]).areas(place);
-        Line::from_iter([scene.theme.paint(ink, title), scene.faint(format!(" {}", spell(peak)))]).render(label, buffer);
+        Line::from_iter([scene.theme.paint(ink, title), scene.faint(format!(" {}", spell(peak)))])
+            .render(label, buffer);
         // Anything above nothing gets at least the lowest bar.
         let lowest = peak.div_ceil(8 * u64::from(plot.height.max(1)));
         let visible =

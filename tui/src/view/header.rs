@@ -46,13 +46,12 @@ impl Header {
             rest = Rect { x: place.right(), width: rest.width - place.width, ..rest };
         }
         let rest = rest.inner(ratatui::layout::Margin::new(1, 0));
-        let faults = faults(scene);
+        let for_faults =
+            if matches!(mode, Mode::Live { .. }) { rest.width } else { rest.width / 2 };
+        let faults = faults(scene, for_faults.into());
         self.seek_bar = Rect::ZERO;
         if let Mode::Replay { length, .. } = mode {
-            self.seek_bar = Rect {
-                width: rest.width.saturating_sub(faults.width() as u16).max(rest.width / 2),
-                ..rest
-            };
+            self.seek_bar = Rect { width: rest.width - faults.width() as u16, ..rest };
             let share = scene.model.elapsed(scene.now).div_duration_f64(length).min(1.0);
             let played = (share * f64::from(self.seek_bar.width)) as usize;
             let bar = [
@@ -61,13 +60,7 @@ impl Header {
             ];
             Line::from_iter(bar).render(self.seek_bar, buffer);
         }
-        let room = Rect {
-            x: rest.x + self.seek_bar.width,
-            width: rest.width - self.seek_bar.width,
-            ..rest
-        };
-        if faults.width() <= room.width.into() { faults.right_aligned() } else { faults }
-            .render(room, buffer);
+        faults.right_aligned().render(rest, buffer);
     }
 
     pub fn intent_at(&self, at: Position) -> Option<Intent> {
@@ -148,7 +141,8 @@ fn about<'a>(scene: &Scene<'a>, mode: Mode) -> Vec<Span<'a>> {
     ]
 }
 
-fn faults<'a>(scene: &Scene<'a>) -> Line<'a> {
+/// As many as fit whole.
+fn faults<'a>(scene: &Scene<'a>, mut room: usize) -> Line<'a> {
     let (model, faults) = (scene.model, &scene.model.stage.faults);
     let some =
         |peers: &PeerSet, state| (!peers.is_empty()).then(|| format!("{} {state}", peers.len()));
@@ -165,5 +159,8 @@ fn faults<'a>(scene: &Scene<'a>) -> Line<'a> {
     let load = model
         .load_per_second
         .map(|rate| scene.theme.paint(Ink::Accent, format!("  load {rate}/s")));
-    broken.chain(load).collect()
+    broken
+        .chain(load)
+        .take_while(|span| room.checked_sub(span.width()).map(|rest| room = rest).is_some())
+        .collect()
 }

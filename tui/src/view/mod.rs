@@ -48,9 +48,9 @@ pub enum Tab {
 }
 
 impl Tab {
-    const ALL: [Self; 5] = [Self::Network, Self::Timeline, Self::Peers, Self::Log, Self::Diff];
+    pub const ALL: [Self; 5] = [Self::Network, Self::Timeline, Self::Peers, Self::Log, Self::Diff];
 
-    fn title(self) -> &'static str {
+    pub fn title(self) -> &'static str {
         ["Network", "Timeline", "Peers", "Log", "Diff"][self as usize]
     }
 }

@@ -1,1 +1,316 @@
+//! Whole screens from made-up telemetry. `INSTA_UPDATE=always cargo test` takes new snapshots.
 
+use std::time::Duration;
+
+use crossterm::event::{
+    Event, KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind,
+};
+use gossiplab_node::internal::protocol::{self, Listed, Page, SyncPhase, SyncReport, Usage};
+use ratatui::Terminal;
+use ratatui::backend::TestBackend;
+use ratatui::buffer::Buffer;
+use ratatui::style::Color;
+
+use super::theme::Depth;
+use super::*;
+use crate::model::fixture::{Fixture, author, id};
+use crate::recording::Change;
+use crate::testbed::Likeness;
+
+const SMALL: (u16, u16) = (80, 24);
+const HOSTILE: &str = "\u{1b}[2J\n漢字\u{202e}";
+
+struct Viewer {
+    run: Fixture,
+    dashboard: Dashboard,
+    mode: Mode,
+    size: (u16, u16),
+}
+
+impl Viewer {
+    fn new(run: Fixture, size: (u16, u16)) -> Self {
+        let dashboard = Dashboard::new(Theme { depth: Depth::True, ascii: false });
+        Self { run, dashboard, mode: Mode::Live { is_frozen: false }, size }
+    }
+
+    fn frame(&mut self) -> Buffer {
+        let (mut terminal, model) =
+            (Terminal::new(TestBackend::new(self.size.0, self.size.1)).unwrap(), &self.run.model);
+        terminal
+            .draw(|frame| _ = self.dashboard.draw(frame, model, self.run.now, self.mode))
+            .unwrap();
+        let answer = self.dashboard.question(model).map(|question| match question {
+            Question::Page(peer, request) => Answer::Page(peer, request, Err("made up".into())),
+            Question::Trees(peers) => {
+                let nodes =
+                    [Likeness::Same, Likeness::Only(0), Likeness::Only(1)].into_iter().zip(0..);
+                let nodes = nodes.map(|(likeness, number)| (Some(id(number)), likeness)).collect();
+                Answer::Trees(peers, Ok(vec![LevelDiff { level: 0, nodes, is_cut_short: false }]))
+            }
+        });
+        answer.into_iter().for_each(|answer| self.dashboard.answer(answer, model));
+        terminal.backend().buffer().clone()
+    }
+
+    /// Once the layout has come to rest.
+    fn screen(&mut self) -> String {
+        (0..70).for_each(|_| drop(self.frame()));
+        text_of(&self.frame())
+    }
+
+    /// Returns the last request.
+    fn press(&mut self, keys: &str) -> Option<Request> {
+        let code = |key| match key {
+            '\r' => KeyCode::Enter,
+            '\t' => KeyCode::Tab,
+            '\x1b' => KeyCode::Esc,
+            '→' => KeyCode::Right,
+            '↑' => KeyCode::Up,
+            other => KeyCode::Char(other),
+        };
+        let press = |key| {
+            self.frame();
+            self.dashboard.handle(
+                &Event::Key(KeyEvent::from(code(key))),
+                &self.run.model,
+                self.mode,
+            )
+        };
+        keys.chars().filter_map(press).collect::<Vec<_>>().pop()
+    }
+
+    fn mouse(&mut self, kind: MouseEventKind, (column, row): (u16, u16)) -> Option<Request> {
+        let event = Event::Mouse(MouseEvent { kind, column, row, modifiers: KeyModifiers::NONE });
+        self.dashboard.handle(&event, &self.run.model, self.mode)
+    }
+
+    fn acts(&mut self, keys: &str) -> String {
+        let Some(Request::Act(steps)) = self.press(keys) else {
+            panic!("{keys:?} asks for no action")
+        };
+        steps
+            .iter()
+            .map(|step| self.run.model.stage.spell(step).to_string())
+            .collect::<Vec<_>>()
+            .join("; ")
+    }
+}
+
+fn text_of(buffer: &Buffer) -> String {
+    let row = |cells: &[ratatui::buffer::Cell]| {
+        cells.iter().map(|cell| cell.symbol()).collect::<String>().trim_end().to_owned() + "\n"
+    };
+    buffer.content.chunks(buffer.area.width.into()).map(row).collect()
+}
+
+/// A ring of eight that has split, and written on both sides, with a peer offline and one killed.
+fn split_ring() -> Fixture {
+    let mut run = Fixture::new("ring", 8);
+    run.wait(1000);
+    let first = run.append(0);
+    for peer in 1..8 {
+        run.wait(3);
+        run.gossip(first, peer - 1, peer);
+    }
+    run.connect(1, &[], &[0]);
+    run.wait(2000);
+    for line in ["partition p0..p3 | p4..p7", "offline p7", "kill p3", "link p0 p1 delay=50ms"] {
+        run.act(line);
+    }
+    run.kill(3, 0);
+    run.wait(4000);
+    run.act(&format!("append p0,p4 {}", serde_json::Value::from(HOSTILE)));
+    [0, 0, 4].into_iter().for_each(|peer| _ = run.append(peer));
+    [(0, 1), (1, 2), (4, 5), (5, 6)].into_iter().for_each(|(from, to)| run.sync(from, to));
+    let report = SyncReport {
+        peer: run.remote_id(1),
+        phase: SyncPhase::Done,
+        messages: 2,
+        requests: 3,
+        bytes: 900,
+        reason: None,
+    };
+    run.event(2, protocol::Event::Sync(report));
+    run.change(2, Change::Log(HOSTILE.into()));
+    run.change(
+        2,
+        Change::Usage(Usage {
+            sent_bytes: 1500,
+            received_bytes: 2500,
+            memory_bytes: Some(9_000_000),
+        }),
+    );
+    run.wait(5000);
+    run
+}
+
+const VIEWS: [(&str, &str); 13] = [
+    ("network", "1"),
+    ("network_focused", "→F"),
+    ("network_zoomed", "++"),
+    ("network_as_grid", "g"),
+    ("timeline", "2"),
+    ("peers", "3"),
+    ("peers_sorted_and_filtered", "3→→→r/running"),
+    ("peer", "jj\r"),
+    ("log", "4"),
+    ("diff", "5"),
+    ("help", "?"),
+    ("picker", "tj"),
+    ("prompt_with_mistake", ":kill p9\r"),
+];
+
+#[test]
+fn every_view() {
+    for (name, keys) in VIEWS {
+        let mut viewer = Viewer::new(split_ring(), SMALL);
+        viewer.press(keys);
+        insta::assert_snapshot!(name, viewer.screen());
+    }
+    insta::assert_snapshot!("wide", Viewer::new(split_ring(), (160, 50)).screen());
+    insta::assert_snapshot!(
+        "a_thousand_peers",
+        Viewer::new(Fixture::new("line", 1000), (110, 30)).screen()
+    );
+    let mode = Mode::Replay { length: Duration::from_secs(30), speed: 2.0, is_paused: true };
+    insta::assert_snapshot!("replay", Viewer { mode, ..Viewer::new(split_ring(), SMALL) }.screen());
+}
+
+#[test]
+fn no_size_and_no_click_panics() {
+    let widths = (1..=16).chain([23, 40, 79, 130, 250]);
+    let sizes: Vec<_> = widths
+        .flat_map(|width| (1..=9).chain([14, 44, 70]).map(move |height| (width, height)))
+        .collect();
+    for (_, keys) in VIEWS {
+        let mut viewer = Viewer::new(split_ring(), SMALL);
+        viewer.press(keys);
+        let overlay = viewer.dashboard.overlay;
+        for &size in &sizes {
+            (viewer.size, viewer.dashboard.overlay) = (size, overlay);
+            assert_eq!(viewer.frame().area.as_size(), size.into());
+            viewer.dashboard.overlay = None;
+            for kind in [MouseEventKind::Down, MouseEventKind::Up] {
+                viewer.mouse(kind(MouseButton::Left), (size.0 / 2, (size.1 / 2).max(2)));
+            }
+        }
+    }
+}
+
+#[test]
+fn ascii_and_no_color_hold_in_every_view() {
+    for (name, keys) in VIEWS {
+        let mut viewer = Viewer::new(split_ring(), (140, 50));
+        viewer.dashboard.theme = Theme { depth: Depth::None, ascii: true };
+        viewer.press(keys);
+        let foreign: String = viewer
+            .screen()
+            .chars()
+            .filter(|&letter| !letter.is_ascii() && !HOSTILE.contains(letter))
+            .collect();
+        assert_eq!(foreign, "", "{name}");
+        assert!(
+            viewer
+                .frame()
+                .content
+                .iter()
+                .all(|cell| (cell.fg, cell.bg) == (Color::Reset, Color::Reset)),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn a_hostile_payload_stays_text_within_its_panel() {
+    let mut viewer = Viewer::new(split_ring(), SMALL);
+    viewer.press("4");
+    let Some(Question::Page(peer, request)) = viewer.dashboard.question(&viewer.run.model) else {
+        panic!()
+    };
+    let message =
+        Listed { id: id(0), author: author(0), parents: vec![], preview: HOSTILE.repeat(20) };
+    viewer.dashboard.answer(
+        Answer::Page(peer, request, Ok(Page { messages: vec![message], more: false })),
+        &viewer.run.model,
+    );
+    let frame = viewer.frame();
+    assert!(
+        text_of(&frame).contains(r"\u{1b}[2J\n漢")
+            && frame.content.iter().all(|cell| !cell.symbol().contains(char::is_control))
+    );
+    assert_eq!((frame[(47, 3)].symbol(), frame[(48, 3)].symbol()), ("│", "│"));
+}
+
+#[test]
+fn labels_never_overlap() {
+    for (shape, peers) in
+        [("line", 20), ("hub-and-spoke", 24), ("full", 24), ("tree", 24), ("grid", 24)]
+    {
+        let screen = Viewer::new(Fixture::new(shape, peers), SMALL)
+            .screen()
+            .replace(|glyph: char| !glyph.is_ascii(), " ");
+        assert!(
+            (0..peers).all(|peer| screen.contains(&format!(" 0 p{peer} "))),
+            "{shape}:\n{screen}"
+        );
+    }
+}
+
+#[test]
+fn a_message_travels_hop_after_hop_and_sync_looks_different() {
+    let mut viewer = Viewer::new(Fixture::new("line", 3), SMALL);
+    viewer.screen();
+    let message = viewer.run.append(0);
+    viewer.run.gossip(message, 0, 1);
+    viewer.run.sync(1, 2);
+    let mut sightings = Vec::new();
+    for _ in 0..8 {
+        viewer.run.wait(100);
+        let screen = text_of(&viewer.frame());
+        let row = screen.lines().find(|row| row.contains("A p1")).unwrap();
+        sightings.extend(row.chars().enumerate().filter(|(_, glyph)| "●◆".contains(*glyph)));
+    }
+    assert!(sightings.is_sorted(), "{sightings:?}");
+    sightings.dedup_by_key(|(_, glyph)| *glyph);
+    assert_eq!(sightings.iter().map(|(_, glyph)| glyph).collect::<String>(), "●◆");
+}
+
+#[test]
+fn keys_type_actions() {
+    let mut viewer = Viewer::new(split_ring(), SMALL);
+    let cases = [
+        ("p", "partition p0..p3 | p4..p7"),
+        ("→ → p", "partition p1,p2"),
+        ("a", "append p2"),
+        ("Ahi\r", "append p2 \"hi\""),
+        (":↑\r", "append p2 \"hi\""),
+        ("→x", "start p3"),
+        ("→z", "pause p4"),
+        (" →→c", "cut p4 p4,p6"),
+        ("→o", "online p7"),
+        ("w\r", "wipe p7"),
+        ("l", "load p0..p7 1/s"),
+        (":li\tp0 se\tde\t5ms\r", "link p0 p4..p7 delay=5ms"),
+        ("H", "heal; link reset; online p7; start p3"),
+    ];
+    for (keys, action) in cases {
+        assert_eq!(viewer.acts(keys), action);
+    }
+    for next in ["load p0..p7 2/s", "load p0..p7 20/s", "load off"] {
+        let current = viewer.acts("l");
+        viewer.run.act(&current);
+        assert_eq!(viewer.acts("l"), next);
+    }
+}
+
+#[test]
+fn the_graph_is_exported() {
+    let mut viewer = Viewer::new(split_ring(), SMALL);
+    for ending in ["dot", "svg"] {
+        let Some(Request::Write { text, .. }) = viewer.press(&format!(":export a.{ending}\r"))
+        else {
+            panic!()
+        };
+        insta::assert_snapshot!(format!("export_{ending}"), text);
+    }
+}

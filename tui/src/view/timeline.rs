@@ -73,7 +73,8 @@ impl TimelineView {
 
     pub fn draw(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
         let needed = scene.model.stage.present().count() as u16 + 4;
-        let for_charts = area.height.saturating_sub(needed).max(area.height / 4).min(area.height / 2);
+        let for_charts =
+            area.height.saturating_sub(needed).max(area.height / 4).min(area.height / 2);
         let [strip, below] = Layout::vertical([Fill(1), Length(for_charts)]).areas(area);
         let peers: Vec<_> = scene.model.stage.present().collect();
         let cursor = peers.iter().position(|&peer| peer == scene.selection.current).unwrap_or(0);
@@ -86,11 +87,18 @@ impl TimelineView {
     pub fn draw_sample(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
         let peers: Vec<_> = scene.model.stage.present().collect();
         let rows = rows_in(area).min(peers.len());
-        let sample: Vec<_> = (0..rows).map(|row| peers[row * (peers.len() - 1) / (rows - 1).max(1)]).collect();
+        let sample: Vec<_> =
+            (0..rows).map(|row| peers[row * (peers.len() - 1) / (rows - 1).max(1)]).collect();
         self.draw_peers(scene, &sample, area, buffer);
     }
 
-    fn draw_peers(&mut self, scene: &Scene<'_>, peers: &[PeerIx], area: Rect, buffer: &mut Buffer) -> Axis {
+    fn draw_peers(
+        &mut self,
+        scene: &Scene<'_>,
+        peers: &[PeerIx],
+        area: Rect,
+        buffer: &mut Buffer,
+    ) -> Axis {
         let now = scene.model.elapsed(scene.now);
         let fitting = DEFAULT_SPANS.clone().find(|&span| now.as_secs() < SPANS_SECONDS[span]);
         self.span = self.zoomed_to.or(fitting).unwrap_or(*DEFAULT_SPANS.end());
@@ -106,10 +114,7 @@ impl TimelineView {
 
         self.rows.clear();
         let height = (bands.height / peers.len().max(1) as u16).clamp(1, 3);
-        for (y, &peer) in (bands.top()..bands.bottom())
-            .step_by(height.into())
-            .zip(peers)
-        {
+        for (y, &peer) in (bands.top()..bands.bottom()).step_by(height.into()).zip(peers) {
             scene.name(peer).render(Rect { y, height: 1, ..labels }, buffer);
             draw_band(scene, axis, peer, Rect { y, height, ..bands }, buffer);
             self.rows.push((Rect { y, height, ..inner }, peer));
@@ -136,9 +141,18 @@ fn draw_ticks(scene: &Scene<'_>, axis: Axis, row: Rect, buffer: &mut Buffer) {
 /// Faults get their words first. Appends take the room that is left.
 fn draw_actions(scene: &Scene<'_>, axis: Axis, row: Rect, buffer: &mut Buffer) {
     let column_of = |at: Timestamp| axis.column_of(scene.model.elapsed(at));
-    let newest_first = scene.model.actions.iter().rev().take(2000).map_while(|(at, action)| Some((column_of(*at)?, action)));
+    let newest_first = scene
+        .model
+        .actions
+        .iter()
+        .rev()
+        .take(2000)
+        .map_while(|(at, action)| Some((column_of(*at)?, action)));
     let mut marks: Vec<_> = newest_first.filter(|(_, action)| !action.is_passive()).collect();
-    marks.sort_by_key(|(_, action)| matches!(action, Action::Append { .. }));
+    marks.reverse();
+    marks.sort_by_key(|&(column, action)| {
+        (matches!(action, Action::Append { .. }), std::cmp::Reverse(column))
+    });
     let mut is_free = vec![true; row.width.into()];
     for (column, action) in marks {
         let room = is_free[column.into()..].iter().take_while(|&&free| free).count();
@@ -146,8 +160,10 @@ fn draw_actions(scene: &Scene<'_>, axis: Axis, row: Rect, buffer: &mut Buffer) {
             let text = format!("▼{}", printable(&shorten(&action.to_string(), 40)));
             // A word cut short says less than no word.
             let starts = text.match_indices(' ').map(|(end, _)| &text[..end]).chain([&text[..]]);
-            let fitting = starts.take_while(|start| Span::raw(*start).width() < room).last().unwrap_or("▼");
-            let ink = if matches!(action, Action::Append { .. }) { Ink::Faint } else { Ink::Accent };
+            let fitting =
+                starts.take_while(|start| Span::raw(*start).width() < room).last().unwrap_or("▼");
+            let ink =
+                if matches!(action, Action::Append { .. }) { Ink::Faint } else { Ink::Accent };
             let label = scene.theme.paint(ink, fitting);
             is_free[column.into()..][..label.width()].fill(false);
             label.render(from_column(row, column), buffer);

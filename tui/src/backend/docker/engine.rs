@@ -38,8 +38,9 @@ impl Engine {
             .await
             .unwrap_or_else(|_| Err(anyhow!("timed out")));
         greeted.map_err(|error| match error.downcast_ref() {
- Some(Error::SocketNotFoundError(_)) => anyhow!("no Docker engine is at {host}"),
- _ => anyhow!("no Docker engine answers at {host} ({})", error.root_cause()) })
+            Some(Error::SocketNotFoundError(_)) => anyhow!("no Docker engine is at {host}"),
+            _ => anyhow!("no Docker engine answers at {host} ({})", error.root_cause()),
+        })
     }
 }
 

@@ -64,10 +64,12 @@ pub fn draw(
 
 fn draw_cell(scene: &Scene<'_>, peer: PeerIx, has_name: bool, place: Rect, buffer: &mut Buffer) {
     let (tag, (word, ink)) = (scene.model.peers[peer].tag(), scene.state(peer));
+    let is_selected = peer == scene.selection.current;
     let letter = tag.map_or('○', |tag| tag.letter());
     let mark = match word {
         "offline" | "died" => '✕',
         "paused" => '‖',
+        _ if is_selected && has_name => '▶',
         _ if scene.selection.marked.contains(&peer) => '+',
         _ if peer == PeerIx::FIRST && scene.model.stage.wiring.shape.centre().is_some() => '★',
         _ => ' ',
@@ -78,7 +80,7 @@ fn draw_cell(scene: &Scene<'_>, peer: PeerIx, has_name: bool, place: Rect, buffe
         _ => format!("{letter}{mark}"),
     };
     let style = match tag {
-        _ if peer == scene.selection.current => Style::reset().bold().underlined(),
+        _ if is_selected && !has_name => Style::reset().bold().underlined(),
         Some(tag) => scene.theme.fill(tag),
         None => scene.theme.ink(ink),
     };

@@ -1,0 +1,66 @@
+//! Measures the program against its targets, and prints a table. `cargo bench` runs every group;
+//! `cargo bench -- network` runs one.
+
+mod chatter;
+mod dashboard;
+mod network;
+#[path = "../../tests/support/mod.rs"]
+mod support;
+
+use std::fmt::Display;
+
+const GROUPS: [(&str, fn()); 3] = [
+    ("network", network::speed),
+    ("calibration", network::calibration),
+    ("dashboard", dashboard::all),
+];
+
+fn main() {
+    let arguments: Vec<_> =
+        std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    if arguments.first().is_some_and(|first| first == chatter::ARGUMENT) {
+        return chatter::run(&arguments[1..]);
+    }
+    for (name, measure) in GROUPS {
+        if arguments.is_empty() || arguments.iter().any(|wanted| wanted == name) {
+            println!("\n| {name} | target | measured | |\n| --- | --- | --- | --- |");
+            measure();
+        }
+    }
+}
+
+fn row(work: impl Display, target: impl Display, measured: impl Display, is_met: bool) {
+    println!("| {work} | {target} | {measured} | {} |", if is_met { "met" } else { "MISSED" });
+}
+
+/// The least, the median and the most.
+fn spread(mut samples: Vec<f64>) -> [f64; 3] {
+    samples.sort_by(f64::total_cmp);
+    [samples[0], samples[samples.len() / 2], samples[samples.len() - 1]]
+}
+
+fn row_of_millis(work: impl Display, limit: f64, samples: Vec<f64>) {
+    let (count, [_, median, most]) = (samples.len(), spread(samples));
+    row(
+        work,
+        format!("{limit} ms"),
+        format!("median {median:.1} ms, worst {most:.1} ms of {count}"),
+        most <= limit,
+    );
+}
+
+/// A line of `/proc/PID/status`, in megabytes.
+fn megabytes(process: u32, field: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+    line.trim_matches(|letter: char| !letter.is_ascii_digit()).parse::<f64>().unwrap() * 1024.0
+        / 1e6
+}
+
+/// The processor time that a process has had.
+fn cpu_seconds(process: u32) -> f64 {
+    const TICKS_PER_SECOND: f64 = 100.0;
+    let stat = std::fs::read_to_string(format!("/proc/{process}/stat")).unwrap();
+    let user_and_system = stat.rsplit(") ").next().unwrap().split(' ').skip(11).take(2);
+    user_and_system.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_PER_SECOND
+}

@@ -1,0 +1,250 @@
+//! Drives the `gossiplab` program from outside, for the tests and the benchmarks.
+
+// Each of them uses a part.
+#![allow(dead_code)]
+
+pub mod terminal;
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::{Child, Command, Output, Stdio};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_gossiplab");
+/// Only there so that a broken build fails and does not hang.
+pub const GIVE_UP: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Backend {
+    Process,
+    Docker,
+}
+
+impl Backend {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Process => "process",
+            Self::Docker => "docker",
+        }
+    }
+}
+
+/// `script` has `;` for line breaks. `more` goes on after `[network]`'s keys.
+pub fn topology(shape: &str, peers: usize, more: &str, script: &str) -> String {
+    format!(
+        "seed = 1\nscript = '''\n{}\n'''\n[network]\nshape = '{shape}'\npeers = {peers}\n{more}\n",
+        script.replace("; ", "\n")
+    )
+}
+
+pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + GIVE_UP;
+    loop {
+        match probe() {
+            Some(found) => return found,
+            None => assert!(Instant::now() < deadline, "never true: {what}"),
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+pub fn signal(process: u32, signal: rustix::process::Signal) {
+    rustix::process::kill_process(rustix::process::Pid::from_raw(process as i32).unwrap(), signal)
+        .unwrap();
+}
+
+/// A folder for one test, which is also the program's home for state and temporary files.
+pub struct Lab {
+    folder: TempDir,
+    pub backend: Backend,
+}
+
+impl Lab {
+    pub fn new(backend: Backend) -> Self {
+        let folder = tempfile::Builder::new().prefix("a lab é").tempdir().unwrap();
+        fs::create_dir(folder.path().join("tmp")).unwrap();
+        Self { folder, backend }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        fs::write(self.path(name), text).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    pub fn environment(&self) -> [(&'static str, PathBuf); 2] {
+        [("TMPDIR", self.path("tmp")), ("XDG_STATE_HOME", self.path("state"))]
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(PROGRAM);
+        command.args(arguments).current_dir(self.folder.path()).envs(self.environment());
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    pub fn output(&self, arguments: &[&str]) -> Finished {
+        self.command(arguments).output().unwrap().into()
+    }
+
+    /// Starts `run`, recording to `out`. `topology` is a name or the text of a file.
+    pub fn start(&self, topology: &str, flags: &[&str]) -> Child {
+        let _ = fs::remove_dir_all(self.path("out"));
+        self.write("test.toml", topology);
+        let name = if topology.contains('\n') { "test.toml" } else { topology };
+        let arguments =
+            ["run", name, "--backend", self.backend.name(), "--json", "--trust", "--out", "out"];
+        self.command(&arguments).args(flags).spawn().unwrap()
+    }
+
+    pub fn finish(&self, run: Child) -> Finished {
+        let finished = run.wait_with_output().unwrap().into();
+        self.assert_nothing_left();
+        finished
+    }
+
+    pub fn run(&self, topology: &str, flags: &[&str]) -> Finished {
+        self.finish(self.start(topology, flags))
+    }
+
+    /// Returns the report.
+    pub fn pass(&self, topology: &str) -> Value {
+        let report = self.run(topology, &[]).report(0);
+        assert!(
+            report["checks"].as_object().unwrap().values().all(|verdict| verdict == "pass"),
+            "{report}"
+        );
+        assert_eq!(
+            (&report["verdict"], &report["backend"]),
+            (&"pass".into(), &self.backend.name().into())
+        );
+        report
+    }
+
+    /// The records in `out` so far.
+    pub fn records(&self) -> Vec<Value> {
+        let text = fs::read_to_string(self.path("out/events.jsonl")).unwrap_or_default();
+        text.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    }
+
+    pub fn wait_for_record(&self, kind: &str) {
+        eventually(kind, || self.records().into_iter().find(|record| record["kind"] == kind));
+    }
+
+    pub fn events(&self, peer: usize, name: &str) -> Vec<Value> {
+        let theirs = self.records().into_iter().filter(|record| record["peer"] == peer);
+        theirs
+            .map(|record| record["event"].clone())
+            .filter(|event| event["event"] == name)
+            .collect()
+    }
+
+    /// For each message that `author` appended, the milliseconds until `peer` had it.
+    pub fn latencies(&self, author: usize, peer: usize) -> Vec<f64> {
+        let applied = |peer| -> Vec<(Value, f64)> {
+            let with_time = |commit: Value| {
+                let at = commit["at"].as_f64().unwrap() / 1e3;
+                commit["messages"]
+                    .as_array()
+                    .unwrap()
+                    .clone()
+                    .into_iter()
+                    .map(move |entry| (entry, at))
+            };
+            self.events(peer, "commit").into_iter().flat_map(with_time).collect()
+        };
+        let arrivals = applied(peer);
+        let appended = applied(author).into_iter().filter(|(entry, _)| entry["via"] == "append");
+        appended
+            .map(|(entry, at)| {
+                arrivals.iter().find(|(other, _)| other["id"] == entry["id"]).unwrap().1 - at
+            })
+            .collect()
+    }
+
+    /// The ids of the processes whose data is in this folder, and whose arguments have `part`.
+    pub fn processes(&self, part: &str) -> Vec<u32> {
+        let listing =
+            Command::new("ps").args(["axww", "-o", "pid=,args="]).output().unwrap().stdout;
+        let unique = self.folder.path().to_str().unwrap().rsplit('é').next().unwrap();
+        let listing = String::from_utf8_lossy(&listing);
+        let ours = listing
+            .lines()
+            .filter(|line| line.contains(&format!("{unique}/tmp/")) && line.contains(part));
+        ours.map(|line| line.split_whitespace().next().unwrap().parse().unwrap()).collect()
+    }
+
+    /// The value of the run's label, and the name of its network.
+    pub fn docker_run(&self) -> Option<String> {
+        self.records().iter().find_map(|record| {
+            Some(record["text"].as_str()?.strip_prefix("making the network ")?.into())
+        })
+    }
+
+    pub fn assert_nothing_left(&self) {
+        assert_eq!(self.processes(""), [0; 0], "peers are left");
+        assert_eq!(self.path("tmp").read_dir().unwrap().count(), 0, "temporary files are left");
+        if let Some(run) = self.docker_run() {
+            let filter = format!("--filter=label=gossiplab.run={run}");
+            assert_eq!(
+                docker(&["ps", "-aq", &filter]) + &docker(&["network", "ls", "-q", &filter]),
+                ""
+            );
+        }
+    }
+}
+
+pub fn docker(arguments: &[&str]) -> String {
+    let Finished { status, stdout, stderr } =
+        Command::new("docker").args(arguments).output().unwrap().into();
+    assert_eq!(status, Some(0), "{stderr}");
+    stdout.trim().into()
+}
+
+pub struct Finished {
+    pub status: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl From<Output> for Finished {
+    fn from(output: Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self {
+            status: output.status.code(),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
+    }
+}
+
+impl Finished {
+    #[track_caller]
+    pub fn with_status(&self, status: i32) -> &Self {
+        assert_eq!(self.status, Some(status), "{}\n{}", self.stderr, self.stdout);
+        self
+    }
+
+    #[track_caller]
+    pub fn report(&self, status: i32) -> Value {
+        serde_json::from_str(&self.with_status(status).stdout).unwrap()
+    }
+
+    #[track_caller]
+    pub fn assert_refused(&self, cause: &str) {
+        assert!(
+            self.with_status(2).stderr.contains(cause) && self.stdout.is_empty(),
+            "{}",
+            self.stderr
+        );
+    }
+}

@@ -1,0 +1,117 @@
+//! The program in a pseudo-terminal, with an emulator to read its screen.
+
+use std::io::{Read, Write};
+use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use portable_pty::{Child, CommandBuilder, MasterPty, PtySize};
+
+use super::{GIVE_UP, Lab, PROGRAM};
+
+pub struct Terminal {
+    child: Box<dyn Child + Send + Sync>,
+    master: Box<dyn MasterPty + Send>,
+    keys: Box<dyn Write + Send>,
+    emulator: Arc<Mutex<vt100::Parser>>,
+    reader: Option<JoinHandle<()>>,
+}
+
+impl Terminal {
+    pub fn open(lab: &Lab, (cols, rows): (u16, u16), arguments: &[&str]) -> Self {
+        let pair = portable_pty::native_pty_system()
+            .openpty(PtySize { rows, cols, ..PtySize::default() })
+            .unwrap();
+        let mut command = CommandBuilder::new(PROGRAM);
+        command.args(arguments);
+        command.cwd(lab.path(""));
+        command.env("COLORTERM", "truecolor");
+        command.env_remove("NO_COLOR");
+        lab.environment().into_iter().for_each(|(name, value)| command.env(name, value));
+        let child = pair.slave.spawn_command(command).unwrap();
+
+        let emulator = Arc::new(Mutex::new(vt100::Parser::new(positive(rows), positive(cols), 0)));
+        let (mut output, shared) = (pair.master.try_clone_reader().unwrap(), emulator.clone());
+        let reader = std::thread::spawn(move || {
+            let mut bytes = vec![0; 1 << 16];
+            while let Ok(count @ 1..) = output.read(&mut bytes) {
+                shared.lock().unwrap().process(&bytes[..count]);
+            }
+        });
+        Self {
+            child,
+            keys: pair.master.take_writer().unwrap(),
+            master: pair.master,
+            emulator,
+            reader: Some(reader),
+        }
+    }
+
+    pub fn process(&self) -> u32 {
+        self.child.process_id().unwrap()
+    }
+
+    pub fn press(&mut self, keys: &str) {
+        self.keys.write_all(keys.as_bytes()).unwrap();
+    }
+
+    pub fn click(&mut self, (column, row): (u16, u16)) {
+        self.press(&format!("\x1b[<0;{0};{1}M\x1b[<0;{0};{1}m", column + 1, row + 1));
+    }
+
+    pub fn resize(&mut self, (cols, rows): (u16, u16)) {
+        self.emulator.lock().unwrap().screen_mut().set_size(positive(rows), positive(cols));
+        self.master.resize(PtySize { rows, cols, ..PtySize::default() }).unwrap();
+    }
+
+    pub fn screen(&self) -> vt100::Screen {
+        self.emulator.lock().unwrap().screen().clone()
+    }
+
+    /// Returns the column and row at which `text` has appeared.
+    #[track_caller]
+    pub fn wait_for(&self, text: &str) -> (u16, u16) {
+        let deadline = Instant::now() + GIVE_UP;
+        loop {
+            let screen = self.screen();
+            let find = |(line, row): (String, u16)| {
+                Some((line[..line.find(text)?].chars().count() as u16, row))
+            };
+            match screen.rows(0, screen.size().1.get()).zip(0..).find_map(find) {
+                Some(place) => return place,
+                None => assert!(
+                    Instant::now() < deadline,
+                    "{text:?} never appeared on:\n{}",
+                    screen.contents()
+                ),
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    }
+
+    /// Waits for the program to end, checks that it has left the terminal as it found it, and
+    /// returns its exit status.
+    pub fn finish(&mut self) -> u32 {
+        let status =
+            super::eventually("the program ends", || self.child.try_wait().unwrap()).exit_code();
+        self.reader.take().unwrap().join().unwrap();
+        let screen = self.screen();
+        assert!(!screen.alternate_screen() && !screen.hide_cursor());
+        assert_eq!(screen.mouse_protocol_mode(), vt100::MouseProtocolMode::None);
+        let modes = format!("{:?}", self.master.get_termios().unwrap().local_flags);
+        assert!(modes.contains("ICANON") && modes.contains("ECHO |"), "{modes}");
+        status
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        if self.reader.is_some() {
+            let _ = self.child.kill();
+        }
+    }
+}
+
+fn positive(cells: u16) -> std::num::NonZeroU16 {
+    cells.try_into().unwrap()
+}

@@ -1,0 +1,127 @@
+//! Each fault, by its effect. A `sleep` gives a message that should not arrive its chance to.
+
+use serde_json::json;
+
+use crate::support::{Lab, topology};
+
+on_both_backends!(
+    a_partition_silences_open_connections_and_healing_delivers_what_was_held,
+    peers_give_up_on_a_long_cut_and_find_each_other_again,
+    ending_one_fault_leaves_the_others,
+    a_one_way_cut_lets_the_other_way_through,
+    a_peer_that_starts_or_resumes_is_under_the_faults_from_its_first_byte,
+    a_cut_stops_a_sync_under_way,
+    delay_adds_up_along_a_line_and_link_reset_returns_to_it,
+    rate_and_loss_slow_one_link_and_spare_the_others,
+    jitter_spreads_the_delay,
+    chaos_under_load_ends_in_agreement,
+);
+
+fn least(times: &[f64]) -> f64 {
+    times.iter().copied().fold(f64::INFINITY, f64::min)
+}
+
+fn most(times: &[f64]) -> f64 {
+    times.iter().copied().fold(0.0, f64::max)
+}
+
+fn a_partition_silences_open_connections_and_healing_delivers_what_was_held(lab: Lab) {
+    let script = "partition p0,p1 | p2; append p0 x2; append p2; await converged p0,p1 60s; sleep 500ms; \
+        expect count p0,p1 2; expect count p2 1; expect count p3 0; heal; await converged 60s; expect count all 3";
+    lab.pass(&topology("full", 4, "", script));
+    assert!((0..4).all(|peer| lab.events(peer, "disconnected").is_empty()), "somebody was told");
+}
+
+fn peers_give_up_on_a_long_cut_and_find_each_other_again(lab: Lab) {
+    let script = "cut p0 p1; append all; sleep 11s; expect roots 2; heal; await converged 60s";
+    let report = lab.pass(&topology("line", 2, "", script));
+    assert_eq!(report["deliveries"], json!({"gossip": 0, "push": 0, "sync": 2}));
+    let healed = lab.records().into_iter().find(|record| record["action"] == "heal").unwrap();
+    for peer in 0..2 {
+        assert!(lab.events(peer, "disconnected")[0]["at"].as_u64() < healed["at"].as_u64());
+    }
+}
+
+fn ending_one_fault_leaves_the_others(lab: Lab) {
+    let script = "offline p1,p2; cut p0 p2; partition p3; append p0; online p2; link reset; sleep 500ms; expect count p1..p3 0; \
+        heal; await converged p0,p2,p3 60s; sleep 300ms; expect count p1 0; online p1; await converged 60s";
+    lab.pass(&topology("hub-and-spoke", 4, "", script));
+}
+
+fn a_one_way_cut_lets_the_other_way_through(lab: Lab) {
+    let script = "cut p0 > p1; append p1; await converged 60s; append p0; sleep 500ms; expect count p1 1; heal; await converged 60s";
+    lab.pass(&topology("line", 2, "", script));
+}
+
+fn a_peer_that_starts_or_resumes_is_under_the_faults_from_its_first_byte(lab: Lab) {
+    let script = "append p0; await converged 60s; pause p1,p2; kill p3; append p0; offline p1,p3,p4; cut p0 > p2; \
+        resume all; start all; sleep 1s; expect count p2,p3 1; expect count p4 0; append p0; sleep 500ms; \
+        online p3,p4; await converged p0,p3,p4 60s; online p1; heal; await converged 60s";
+    lab.pass(&topology("hub-and-spoke", 5, "late = 'p4'", script));
+    let online = lab.records().into_iter().find(|record| record["action"] == "online p1").unwrap();
+    let third = lab.events(1, "commit").into_iter().find(|commit| commit["count"] == 3).unwrap();
+    assert!(third["at"].as_u64() > online["at"].as_u64());
+}
+
+fn a_cut_stops_a_sync_under_way(lab: Lab) {
+    let script = "append p0 x1500; link p0 p1 rate=500kbit; start p1; sleep 2s; cut p0 p1; link reset; sleep 2s; \
+        expect roots 2; heal; await converged 60s";
+    lab.pass(&topology("line", 2, "late = 'p1'", script));
+    let time_of = |action| {
+        lab.records().into_iter().find(|record| record["action"] == action).unwrap()["at"].as_u64()
+    };
+    let syncs = lab.events(1, "sync");
+    assert!(
+        syncs[0]["at"].as_u64() < time_of("heal") && time_of("heal") < syncs[1]["at"].as_u64(),
+        "{syncs:?}"
+    );
+}
+
+fn delay_adds_up_along_a_line_and_link_reset_returns_to_it(lab: Lab) {
+    let round = "append p0; await converged 60s; ".repeat(3);
+    let script = format!("{round}link p4 p5 delay=700ms; {round}link reset; {round}");
+    lab.pass(&topology("line", 6, "[links]\ndelay = '100ms'", &script));
+    let (end, before_end) = (lab.latencies(0, 5), lab.latencies(0, 4));
+    let [first, slowed, reset, bystander] =
+        [&end[..3], &end[3..6], &end[6..], &before_end[3..6]].map(least);
+    assert!(
+        first >= 500.0 && slowed >= 1100.0 && reset >= 500.0 && bystander >= 400.0,
+        "{end:?} {before_end:?}"
+    );
+    // Not a speed target: anything less shows that the slow link's delay is not in them.
+    assert!(first < 1000.0 && reset < 1000.0 && bystander < 1000.0, "{end:?} {before_end:?}");
+}
+
+fn rate_and_loss_slow_one_link_and_spare_the_others(lab: Lab) {
+    let script = format!(
+        "link p0 p1 rate=1mbit; link p0 p2 loss=30%; append p0 {}; await converged 100s",
+        "x".repeat(125_000)
+    );
+    lab.pass(&topology("hub-and-spoke", 4, "", &script));
+    let [narrow, lossy, spared] = [1, 2, 3].map(|peer| lab.latencies(0, peer)[0]);
+    // Of 86 segments, all get through at once in fewer than one run in 10^13.
+    assert!(narrow >= 1000.0 && lossy >= 200.0 && spared < narrow, "{narrow} {lossy} {spared}");
+}
+
+fn jitter_spreads_the_delay(lab: Lab) {
+    let script = format!(
+        "link p0 p1 delay=200ms jitter=150ms; {}",
+        "append p0; await converged 60s; ".repeat(30)
+    );
+    lab.pass(&topology("line", 2, "", &script));
+    let times = lab.latencies(0, 1);
+    assert!((50.0..200.0).contains(&least(&times)) && most(&times) > 220.0, "{times:?}");
+}
+
+fn chaos_under_load_ends_in_agreement(lab: Lab) {
+    let everything = "chaos 8s partition cut offline link kill pause wipe remove";
+    lab.pass(&topology(
+        "dht-mesh",
+        8,
+        "",
+        &format!("load all 20/s; {everything}; load off; await converged 60s"),
+    ));
+    let repeated = lab.run("chaos", &["--seed", "1", "--repeat", "2"]);
+    assert_eq!(repeated.report(0)["seed"], 2);
+    assert!(lab.path("out/seed-1/report.json").exists());
+}

@@ -1,0 +1,105 @@
+//! Each check fails when a peer breaks the promise that it checks.
+
+use serde_json::{Value, json};
+
+use crate::support::{Backend, Lab, PROGRAM, topology};
+
+/// p1 has the defect.
+fn with_defect(defect: &str, shape: &str, peers: usize, script: &str) -> String {
+    let wrapper = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/faulty-peer.sh");
+    topology(
+        shape,
+        peers,
+        &format!("[[programs]]\npeers = 'p1'\ncommand = {:?}", ["sh", wrapper, defect, PROGRAM]),
+        script,
+    )
+}
+
+fn judge(defect: &str, script: &str, status: i32) -> Value {
+    Lab::new(Backend::Process).run(&with_defect(defect, "line", 2, script), &[]).report(status)
+}
+
+const BOTH_WRITE: &str = "append p0; await converged 60s; append p1; await converged 60s";
+
+#[track_caller]
+fn assert_fails(report: &Value, checks: &[&str], culprits: Value) {
+    let failed =
+        report["checks"].as_object().unwrap().iter().filter(|(_, verdict)| *verdict == "fail");
+    assert_eq!(failed.map(|(check, _)| check).collect::<Vec<_>>(), checks, "{report}");
+    let first = &report["failures"][0];
+    assert!(first["peers"] == culprits && first["messages"][0].is_string(), "{first}");
+}
+
+#[test]
+fn the_wrapper_alone_is_no_defect() {
+    assert_eq!(judge("none", BOTH_WRITE, 0)["messages"], 2);
+}
+
+#[test]
+fn no_duplication() {
+    assert_fails(&judge("repeats", BOTH_WRITE, 1), &["no_duplication"], json!(["p1"]));
+}
+
+#[test]
+fn causal_delivery() {
+    assert_fails(&judge("reorders", BOTH_WRITE, 1), &["causal_delivery"], json!(["p1"]));
+}
+
+#[test]
+fn no_creation() {
+    assert_fails(&judge("invents", BOTH_WRITE, 1), &["no_creation"], json!(["p0", "p1"]));
+}
+
+#[test]
+fn validity() {
+    assert_fails(
+        &judge("swallows", BOTH_WRITE, 1),
+        &["agreement", "no_creation", "validity"],
+        json!(["p1"]),
+    );
+}
+
+#[test]
+fn validity_across_a_restart() {
+    let report = judge(
+        "forgets",
+        "append p1; await converged 60s; kill p1; start p1; await converged 60s",
+        1,
+    );
+    assert_fails(&report, &["validity"], json!(["p1"]));
+}
+
+#[test]
+fn agreement_although_the_roots_are_equal() {
+    let report = judge("deaf", "append p0; await converged 60s", 1);
+    assert_eq!(report["peers"][0]["root"], report["peers"][1]["root"]);
+    assert_fails(&report, &["agreement"], json!(["p1"]));
+}
+
+#[test]
+fn a_line_that_is_not_the_protocol() {
+    let failure = &judge("babbles", BOTH_WRITE, 1)["failures"][0];
+    assert!(
+        failure["check"] == "protocol"
+            && failure["text"].as_str().unwrap().contains("Debugger listening"),
+        "{failure}"
+    );
+}
+
+#[test]
+fn repeating_stops_at_the_first_failure_and_shrinking_leaves_only_its_cause() {
+    let lab = Lab::new(Backend::Process);
+    let script = "append p3; link p0 p2 delay=5ms; offline p4; append p1; pause p2; kill p1,p3; online all; \
+        start all; resume all; add 1; append last; link reset; await converged 60s";
+    let run = lab.run(&with_defect("forgets", "full", 5, script), &["--repeat", "3", "--shrink"]);
+    assert_eq!(run.report(1)["seed"], 1);
+    assert!(!lab.path("out/seed-2").exists());
+
+    let shrunk = lab.read("out/seed-1/shrunk.toml");
+    assert!(
+        shrunk.contains("\"\"\"\nappend p1\nkill p1\nstart p1\n\"\"\"")
+            && shrunk.contains("peers = 2\n"),
+        "{shrunk}"
+    );
+    assert_eq!(lab.run(&shrunk, &[]).report(1)["checks"]["validity"], "fail");
+}

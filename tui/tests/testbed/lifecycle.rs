@@ -1,0 +1,149 @@
+//! Peers coming and going, and the testbed itself.
+
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use crate::support::{Backend, Lab, docker, eventually, signal, topology};
+
+on_both_backends!(
+    a_killed_peer_comes_back_with_its_key_and_log_and_a_wiped_one_with_its_key,
+    a_paused_peer_stands_still_and_catches_up,
+    peers_are_added_and_removed,
+    a_load_is_spread_over_its_peers_and_stops,
+    split_brain_proves_its_point,
+    a_run_that_ends_diverged_fails_and_names_who_lacks_what,
+    a_peer_that_dies_unasked_fails_the_run,
+    ctrl_c_leaves_nothing_behind_during_the_launch_or_after,
+);
+
+fn column(report: &Value, field: &str) -> Value {
+    report["peers"].as_array().unwrap().iter().map(|peer| peer[field].clone()).collect()
+}
+
+fn a_killed_peer_comes_back_with_its_key_and_log_and_a_wiped_one_with_its_key(lab: Lab) {
+    let script = "await converged 60s; kill p0; append p1; offline p0; start p0; expect count p0 6; online p0; await converged 60s; \
+        offline p2; wipe p2; expect count p2 0; online p2; await converged 60s; expect count all 7";
+    lab.pass(&topology("hub-and-spoke", 3, "preload = 2", script));
+    for peer in [0, 2] {
+        let starts = lab.events(peer, "ready");
+        assert_eq!((starts.len(), &starts[0]["listen"]), (2, &starts[1]["listen"]));
+    }
+}
+
+fn a_paused_peer_stands_still_and_catches_up(lab: Lab) {
+    let script = "pause p1; append p0; sleep 1s; expect count p2 0; resume p1; await converged 60s";
+    lab.pass(&topology("line", 3, "", script));
+    assert!(lab.latencies(0, 1)[0] >= 1000.0);
+}
+
+fn peers_are_added_and_removed(lab: Lab) {
+    let script =
+        "append p1; await converged 60s; add 2; remove p1; append last; await converged 60s";
+    let report = lab.pass(&topology("hub-and-spoke", 2, "", script));
+    assert_eq!(
+        (column(&report, "name"), column(&report, "count")),
+        (json!(["p0", "p2", "p3"]), json!([2, 2, 2]))
+    );
+}
+
+fn a_load_is_spread_over_its_peers_and_stops(lab: Lab) {
+    let report = lab.pass(&topology(
+        "ring",
+        3,
+        "",
+        "load p0,p1 50/s; sleep 2s; load off; await converged 60s; sleep 300ms",
+    ));
+    let time_of = |action| {
+        lab.records().into_iter().find(|record| record["action"] == action).unwrap()["at"]
+            .as_f64()
+            .unwrap()
+    };
+    let (due, made) = (
+        (time_of("load off") - time_of("load p0,p1 50/s")) / 1e6 * 50.0,
+        report["messages"].as_f64().unwrap(),
+    );
+    assert!(made > due / 2.0 && made <= due + 10.0, "{made} of {due}");
+    assert_eq!([0, 1, 2].map(|peer| lab.latencies(peer, peer).is_empty()), [false, false, true]);
+}
+
+fn split_brain_proves_its_point(lab: Lab) {
+    let report = lab.pass("split-brain");
+    assert_eq!(
+        (&report["messages"], &report["seed"], &report["format"]),
+        (&json!(4), &json!(7), &json!(1))
+    );
+}
+
+fn a_run_that_ends_diverged_fails_and_names_who_lacks_what(lab: Lab) {
+    let report = lab.run(&topology("line", 3, "", "cut p1 p2; append p0"), &[]).report(1);
+    let (failure, id) = (&report["failures"][0], &lab.events(0, "commit")[0]["heads"]);
+    assert_eq!(
+        (&failure["check"], &failure["peers"], &failure["messages"]),
+        (&json!("agreement"), &json!(["p2"]), id)
+    );
+    assert!(failure["text"].as_str().unwrap().contains("A cut is on every route"), "{failure}");
+    assert_eq!(
+        (&report["verdict"], &report["checks"]["validity"]),
+        (&json!("fail"), &json!("pass"))
+    );
+}
+
+fn a_peer_that_dies_unasked_fails_the_run(lab: Lab) {
+    let run =
+        lab.start(&topology("line", 3, "", "cut p1 p2; append p0; await converged 100s"), &[]);
+    eventually("the await has begun", || {
+        lab.records().into_iter().find(|record| record["action"] == "await converged 100s")
+    });
+    match lab.docker_run() {
+        Some(run) => drop(docker(&["kill", &format!("{run}-2")])),
+        None => signal(lab.processes("/2/data")[0], Signal::KILL),
+    }
+    let report = lab.finish(run).report(1);
+    let failure = &report["failures"][0];
+    assert_eq!((&failure["check"], &failure["peers"]), (&json!("peer_died"), &json!(["p2"])));
+    assert!(
+        failure["text"]
+            .as_str()
+            .unwrap()
+            .contains(lab.read("out/logs/p2.log").lines().last().unwrap())
+    );
+}
+
+fn ctrl_c_leaves_nothing_behind_during_the_launch_or_after(lab: Lab) {
+    for moment in ["progress", "peer", "awaited"] {
+        let run =
+            lab.start(&topology("ring", 12, "", "pause p1; await converged 60s; sleep 1h"), &[]);
+        lab.wait_for_record(moment);
+        signal(run.id(), Signal::INT);
+        lab.finish(run).with_status(130);
+    }
+}
+
+#[test]
+#[ignore = "needs a Docker engine"]
+fn containers_are_labelled_on_an_internal_network_and_auto_chooses_them() {
+    let lab = Lab::new(Backend::Docker);
+    lab.write("test.toml", &topology("line", 2, "", "sleep 1h"));
+    let run = lab.command(&["run", "test.toml", "--out", "out"]).spawn().unwrap();
+    lab.wait_for_record("launched");
+    let name = lab.docker_run().unwrap();
+    assert_eq!(
+        docker(&["network", "inspect", "--format={{.Internal}} {{len .Containers}}", &name]),
+        "true 2"
+    );
+    let format = r#"--format={{index .Config.Labels "gossiplab.peer"}} {{.HostConfig.CapDrop}} {{.HostConfig.CapAdd}}"#;
+    assert_eq!(
+        docker(&["inspect", format, &format!("{name}-1")]).replace("CAP_", ""),
+        "p1 [ALL] [NET_ADMIN]"
+    );
+    signal(run.id(), Signal::TERM);
+    assert!(lab.finish(run).with_status(143).stderr.contains("peers run as containers"));
+}
+
+#[test]
+#[ignore = "needs a Docker engine"]
+fn a_launch_that_fails_leaves_nothing_behind() {
+    let lab = Lab::new(Backend::Docker);
+    lab.run("split-brain", &["--image", "gossiplab-no-such-image"]).assert_refused("No such image");
+    assert!(lab.docker_run().is_some());
+}

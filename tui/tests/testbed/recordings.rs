@@ -1,0 +1,56 @@
+use rustix::process::Signal;
+
+use crate::support::{Backend, Lab, eventually, signal, topology};
+
+#[test]
+fn a_recording_gives_the_same_report_again_and_a_page_on_which_payloads_stay_text() {
+    let lab = Lab::new(Backend::Process);
+    let script =
+        r#"append p0 "</code><script>alert(1)</script>\u001b[2J"; chaos 2s; await converged 60s"#;
+    let run = lab.run(&topology("ring", 4, "", script), &[]);
+    assert!(!run.with_status(0).stderr.contains('\x1b'));
+    let again = lab.output(&["report", "out", "--json", "--html", "page.html"]);
+    assert_eq!(
+        (&again.with_status(0).stdout, &lab.read("out/report.json")),
+        (&run.stdout, &run.stdout)
+    );
+
+    let page = lab.read("page.html");
+    assert!(
+        page.contains("&lt;script&gt;alert(1)")
+            && !page.contains("<script")
+            && !page.contains("http:")
+    );
+    let resolved = lab.output(&["validate", "test.toml", "--resolved"]).stdout;
+    assert!(resolved == lab.read("out/topology.toml") && !resolved.contains("chaos"));
+}
+
+#[test]
+fn after_the_controller_is_killed_its_peers_end_and_the_recording_opens_but_cannot_pass() {
+    let lab = Lab::new(Backend::Process);
+    let mut run = lab.start(
+        &topology("line", 3, "", "append p0 x5; pause p2; await converged 60s; sleep 1h"),
+        &[],
+    );
+    lab.wait_for_record("awaited");
+    signal(run.id(), Signal::KILL);
+    run.wait().unwrap();
+    eventually("the peers have ended", || lab.processes("").is_empty().then_some(()));
+
+    lab.write("out/events.jsonl", &(lab.read("out/events.jsonl") + r#"{"at":17,"kind":"pe"#));
+    let report = lab.output(&["report", "out", "--json"]).report(1);
+    assert_eq!(
+        (&report["messages"], &report["failures"][0]["check"]),
+        (&5.into(), &"unfinished".into())
+    );
+}
+
+#[test]
+fn damage_and_a_newer_format_are_named() {
+    let lab = Lab::new(Backend::Process);
+    lab.pass(&topology("line", 1, "", "append p0"));
+    lab.write("out/events.jsonl", &lab.read("out/events.jsonl").replacen("\n{", "\n?", 1));
+    lab.output(&["report", "out"]).assert_refused("events.jsonl is damaged at byte");
+    lab.write("out/recording.json", r#"{"format": 2}"#);
+    lab.output(&["replay", "out"]).assert_refused("it has format 2");
+}

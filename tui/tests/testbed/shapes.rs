@@ -1,0 +1,67 @@
+use serde_json::{Value, json};
+
+use crate::support::{Backend, Lab, topology};
+
+fn figures(report: &Value, field: &str) -> Vec<u64> {
+    report["peers"].as_array().unwrap().iter().map(|peer| peer[field].as_u64().unwrap()).collect()
+}
+
+#[test]
+fn a_fixed_shape_keeps_exactly_its_edges_and_each_is_in_the_mesh() {
+    let custom = "edges = [['p0', 'p4'], ['p4', 'p2'], ['p2', 'p1'], ['p2', 'p3']]";
+    let cases = [
+        ("line", "", vec![1, 2, 2, 2, 1]),
+        ("ring", "join = '1s'", vec![2; 5]),
+        ("grid", "", vec![2, 3, 1, 2, 2]),
+        ("tree", "", vec![2, 3, 1, 1, 1]),
+        ("custom", custom, vec![1, 1, 3, 1, 2]),
+        ("full", "", vec![14; 15]),
+        ("dht-mesh", "", vec![0]),
+    ];
+    for (shape, more, degrees) in cases {
+        let report = Lab::new(Backend::Process).pass(&topology(
+            shape,
+            degrees.len(),
+            more,
+            "append all; await converged 60s",
+        ));
+        assert_eq!(
+            (figures(&report, "connections"), figures(&report, "mesh")),
+            (degrees.clone(), degrees),
+            "{shape}"
+        );
+    }
+}
+
+#[test]
+fn a_hub_relays_to_64_spokes_by_gossip() {
+    let script = "sleep 2s; append last; await converged 60s";
+    let report = Lab::new(Backend::Process).pass(&topology("hub-and-spoke", 65, "", script));
+    assert_eq!(
+        (figures(&report, "mesh")[0], &report["deliveries"]),
+        (64, &json!({"gossip": 64, "push": 0, "sync": 0}))
+    );
+}
+
+#[test]
+fn a_dht_of_64_stays_sparse() {
+    let mut connections = figures(&Lab::new(Backend::Process).pass("dht-mesh"), "connections");
+    connections.sort_unstable();
+    assert!((6..=20).contains(&connections[32]), "{connections:?}");
+}
+
+#[test]
+fn late_spokes_and_peers_with_their_own_messages_catch_up_by_sync() {
+    let lab = Lab::new(Backend::Process);
+    assert!(lab.pass("hub-and-spoke")["deliveries"]["sync"].as_u64() >= Some(6 * 20));
+    let report = lab.pass("mesh-sync");
+    assert_eq!(
+        (&report["deliveries"]["sync"], &report["latency_ms"]),
+        (&json!(72 * 23), &Value::Null)
+    );
+}
+
+#[test]
+fn a_lossy_wan_converges() {
+    assert!(Lab::new(Backend::Process).pass("lossy-wan")["latency_ms"]["p50"].as_u64() >= Some(40));
+}
