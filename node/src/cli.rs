@@ -1,5 +1,6 @@
 //! The command line of `gossiplab-node`.
 
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -8,10 +9,11 @@ use clap::{Args, Parser, Subcommand};
 use libp2p::Multiaddr;
 
 use crate::control::Detail;
-use crate::folder::{Folder, read_key_file};
-use crate::log::{Identity, Log, Topic};
-use crate::net::{self, DiscoveryMode};
-use crate::peer;
+use crate::folder::read_key_file;
+use crate::log::{Author, Topic};
+use crate::net::{self, DiscoveryMode, HubUrl};
+use crate::tools::Tool;
+use crate::{Options, peer};
 
 /// Holds a key seed, for a container that has no key file.
 pub const KEY_VARIABLE: &str = "GOSSIPLAB_KEY";
@@ -35,7 +37,9 @@ enum Command {
         after_help = "Example:\n  echo '{\"id\":1,\"cmd\":\"append\",\"payload\":\"hi\"}' |\n    \
         gossiplab-node run --topic chat --data alice --dial /ip4/127.0.0.1/tcp/4001"
     )]
-    Run(Run),
+    Run(Box<Run>),
+    #[command(flatten)]
+    Tool(Tool),
 }
 
 #[derive(Debug, Args)]
@@ -58,6 +62,21 @@ struct Run {
     /// Join the DHT through this address
     #[arg(long, value_name = "MULTIADDR", value_parser = net::parse_address)]
     bootstrap: Vec<Multiaddr>,
+    /// Be a hub for browsers: accept their WebSockets here
+    #[arg(long, value_name = "HOST:PORT", value_parser = parse_socket)]
+    serve_ws: Option<SocketAddr>,
+    /// Believe the peer id that a WebSocket client gives in its URL; only for a testbed
+    #[arg(long, requires = "serve_ws")]
+    trust_ws_names: bool,
+    /// Keep a connection to a hub, as a browser would
+    #[arg(long, value_name = "WS_URL")]
+    connect: Vec<HubUrl>,
+    /// Take messages only from these authors
+    #[arg(long, value_name = "DID")]
+    allow: Vec<Author>,
+    /// Serve Prometheus metrics here
+    #[arg(long, value_name = "HOST:PORT", value_parser = parse_socket)]
+    metrics: Option<SocketAddr>,
     /// Whether to find more peers through the DHT
     #[arg(long, value_enum, default_value_t, conflicts_with = "bootstrap")]
     discovery: DiscoveryMode,
@@ -81,41 +100,66 @@ impl Cli {
             .with_target(false)
             .log_internal_errors(false)
             .init();
-        let Command::Run(run) = self.command;
-        match run.run() {
-            Ok(()) => ExitCode::SUCCESS,
-            Err(error) => {
-                eprintln!("error: {error:#}");
-                ExitCode::from(2)
-            }
-        }
+        let outcome = match self.command {
+            Command::Run(run) => run.run().map(|()| ExitCode::SUCCESS),
+            Command::Tool(tool) => tool.run(),
+        };
+        outcome.unwrap_or_else(|error| {
+            eprintln!("error: {error:#}");
+            ExitCode::from(2)
+        })
     }
+}
+
+fn parse_socket(text: &str) -> std::io::Result<SocketAddr> {
+    text.to_socket_addrs()?.next().ok_or(std::io::ErrorKind::NotFound.into())
 }
 
 impl Run {
     fn run(self) -> anyhow::Result<()> {
-        let given_key = match (&self.key_file, std::env::var(KEY_VARIABLE)) {
-            (Some(file), _) => Some(read_key_file(file)?),
-            (None, Ok(hex)) => Some(hex.parse().with_context(|| format!("bad ${KEY_VARIABLE}"))?),
-            (None, Err(_)) => None,
-        };
-        let folder = self.data.as_deref().map(Folder::lock).transpose()?;
-        let (log, identity) = match &folder {
-            Some(folder) => {
-                (folder.open_log(self.topic)?, given_key.map_or_else(|| folder.key(), Ok)?)
-            }
-            None => (Log::in_memory(self.topic)?, given_key.unwrap_or_else(Identity::generate)),
-        };
-        let discovery = if self.bootstrap.is_empty() { self.discovery } else { DiscoveryMode::On };
+        let mut options = Options::new(self.topic);
+        if let Some(folder) = self.data {
+            options = options.folder(folder);
+        }
+        if let Some(file) = &self.key_file {
+            options = options.identity(read_key_file(file)?);
+        } else if let Ok(hex) = std::env::var(KEY_VARIABLE) {
+            options =
+                options.identity(hex.parse().with_context(|| format!("bad ${KEY_VARIABLE}"))?);
+        }
+        if let allowed @ [_, ..] = &self.allow[..] {
+            let allowed: std::collections::HashSet<_> = allowed.iter().copied().collect();
+            options = options.apply(move |message| match message.author() {
+                author if allowed.contains(&author) => Ok(()),
+                author => Err(format!("{author} is not an allowed author")),
+            });
+        }
+        let Self {
+            listen,
+            dial,
+            bootstrap,
+            serve_ws,
+            trust_ws_names,
+            connect,
+            hold,
+            metrics,
+            exit_on_eof,
+            ..
+        } = self;
+        let discovery = if bootstrap.is_empty() { self.discovery } else { DiscoveryMode::On };
         let network = net::Settings {
-            listen: self.listen,
-            dial: self.dial,
-            bootstrap: self.bootstrap,
+            listen,
+            dial,
+            bootstrap,
+            serve_ws,
+            trust_ws_names,
+            connect,
             discovery,
-            hold: self.hold,
+            hold,
         };
-        let settings =
-            peer::Settings { network, detail: self.telemetry, exit_on_eof: self.exit_on_eof };
-        peer::run(log, identity, settings)
+        peer::run(
+            options.open()?,
+            peer::Settings { network, detail: self.telemetry, metrics, exit_on_eof },
+        )
     }
 }

@@ -9,6 +9,8 @@ use anyhow::{Context, Result, bail};
 
 use crate::log::{Identity, Log, Topic};
 
+const LOG_FILE: &str = "log.sqlite";
+
 pub struct Folder {
     path: PathBuf,
     _lock: File,
@@ -27,8 +29,8 @@ impl Folder {
         }
     }
 
-    pub fn open_log(&self, topic: Topic) -> Result<Log> {
-        let file = self.path.join("log.sqlite");
+    pub fn open_log(&self, topic: Option<Topic>) -> Result<Log> {
+        let file = self.path.join(LOG_FILE);
         Log::open(&file, topic).with_context(|| format!("cannot open {}", file.display()))
     }
 
@@ -43,6 +45,17 @@ impl Folder {
             .with_context(|| format!("cannot write {}", file.display()))?;
         Ok(identity)
     }
+}
+
+pub fn has_log(folder: &Path) -> bool {
+    folder.join(LOG_FILE).exists()
+}
+
+/// Takes no lock.
+pub fn read_log(folder: &Path, topic: Option<&Topic>) -> Result<Log> {
+    anyhow::ensure!(has_log(folder), "{} has no log", folder.display());
+    let file = folder.join(LOG_FILE);
+    Log::open_read_only(&file, topic).with_context(|| format!("cannot read {}", file.display()))
 }
 
 pub fn read_key_file(file: &Path) -> Result<Identity> {

@@ -1,9 +1,28 @@
-//! A GossipLog peer: a signed causal log, replicated by gossipsub and merkle sync.
+//! A GossipLog replica: a log of signed messages in causal order, which peers keep equal by
+//! gossipsub and merkle sync. It interoperates with the npm package `@canvas-js/gossiplog`.
 //!
-//! The `gossiplab-node` program is the way to use it.
+//! ```
+//! use futures::TryStreamExt;
+//! use gossiplab_node::{Options, Payload, Peers};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), gossiplab_node::Error> {
+//! let alice = Options::new("chat".parse()?).open()?;
+//! let id = alice.append(Payload::from_json("hello".into())?).await?;
+//! let host = alice.join(Peers::default().listen("/ip4/127.0.0.1/tcp/0")).await?;
+//!
+//! let bob = Options::new("chat".parse()?).open()?;
+//! let mut news = std::pin::pin!(bob.subscribe());
+//! let _guest = bob.join(Peers::default().dial(&host.addresses()[0])).await?;
+//! assert_eq!(news.try_next().await?.map(|message| message.id()), Some(id));
+//! # Ok(())
+//! # }
+//! ```
 
+mod api;
 mod cli;
 mod control;
+mod error;
 mod folder;
 mod keeper;
 mod log;
@@ -11,7 +30,12 @@ mod net;
 mod peer;
 mod replication;
 mod text;
+mod tools;
 mod wire;
+
+pub use self::api::{GossipLog, Membership, Options, Peers};
+pub use self::error::Error;
+pub use self::log::{Author, Hash, Identity, Invalid, Message, MessageId, Order, Payload, Topic};
 
 /// What `gossiplab` shares with the node. It is no part of the API, and changes without notice.
 #[doc(hidden)]

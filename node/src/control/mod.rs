@@ -2,6 +2,7 @@
 
 mod browse;
 mod lines;
+pub mod metrics;
 pub mod protocol;
 mod session;
 mod telemetry;

@@ -1,7 +1,7 @@
 //! The lines of the control protocol, as both of its ends read and write them.
 
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -118,12 +118,16 @@ pub struct Faults {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct LinkRule {
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub from: Vec<RemoteId>,
+    /// For peers that cannot put the faults on what they receive themselves.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub to: Vec<RemoteId>,
     #[serde(flatten)]
     pub faults: LinkFaults,
 }
 
-/// What happens to the bytes that arrive over one link.
+/// What happens to the bytes that go one way over a link.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct LinkFaults {
@@ -218,6 +222,11 @@ pub struct Ready {
     pub peer: RemoteId,
     pub author: Author,
     pub listen: Vec<String>,
+    /// Where `--serve-ws` and `--metrics` have come to listen.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub serve_ws: Option<SocketAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub metrics: Option<SocketAddr>,
     #[serde(default)]
     pub capabilities: Vec<Capability>,
     #[serde(flatten)]
@@ -252,6 +261,15 @@ pub enum Via {
     Gossip,
     Push,
     Sync,
+}
+
+impl Via {
+    pub(crate) const ALL: [Self; 5] =
+        [Self::Append, Self::Insert, Self::Gossip, Self::Push, Self::Sync];
+
+    pub(crate) fn word(self) -> &'static str {
+        ["append", "insert", "gossip", "push", "sync"][self as usize]
+    }
 }
 
 /// Sent by the peer that fetches. The figures are its totals for this sync.

@@ -1,6 +1,6 @@
 //! Carries out commands in order, without waiting for one to be durable before queueing the next.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use data_encoding::HEXLOWER;
 use futures::FutureExt;
 use futures::future::{BoxFuture, ready};
@@ -13,7 +13,7 @@ use super::lines::{self, NetworkOrder, Order};
 use super::protocol::{MAX_LINE_BYTES, Stored};
 use super::telemetry::{Outcome, Reply};
 use crate::keeper::Ticket;
-use crate::log::{Insertion, MAX_MESSAGE_BYTES};
+use crate::log::MAX_MESSAGE_BYTES;
 use crate::net::{Conditions, Services};
 use crate::replication::Source;
 
@@ -72,12 +72,13 @@ impl Session {
             Order::Append(payload) => answer(keeper.append(payload).await, |id| Ok(Stored { id })),
             Order::Insert(message) => {
                 let id = message.id();
-                answer(keeper.admit(vec![(*message, Source::Insert)]).await, move |got| {
-                    match got[..] {
-                        [Insertion::Orphan { missing }] => bail!("the parent {missing} is missing"),
-                        _ => Ok(Stored { id }),
-                    }
-                })
+                answer(
+                    keeper.admit(vec![(*message, Source::Insert)]).await,
+                    move |mut insertions| {
+                        insertions.remove(0).into_result()?;
+                        Ok(Stored { id })
+                    },
+                )
             }
             Order::Get(id) => answer(keeper.read(move |log| log.get(id)).await, move |value| {
                 let value = value.with_context(|| format!("the log has no message {id}"))?;

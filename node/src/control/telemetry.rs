@@ -2,6 +2,7 @@
 //! reader falls behind, the peer waits for it.
 
 use std::io::{self, BufWriter, Write};
+use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use libp2p::PeerId;
@@ -9,7 +10,10 @@ use serde::Serialize;
 use serde_json::Value;
 use tokio::sync::mpsc;
 
+use super::metrics::Counters;
 use super::protocol::{Applied, Commit, Event, Stamped, Timestamp, Via};
+use crate::Error;
+use crate::keeper::Keeper;
 use crate::log::Status;
 use crate::replication::{Delivery, Source};
 
@@ -49,6 +53,7 @@ enum Line {
 pub struct Telemetry {
     lines: mpsc::Sender<Line>,
     detail: Detail,
+    counters: Arc<Counters>,
 }
 
 impl Telemetry {
@@ -60,12 +65,33 @@ impl Telemetry {
             let _ = print_all(queue);
         };
         Ok((
-            Self { lines, detail },
+            Self { lines, detail, counters: Arc::default() },
             std::thread::Builder::new().name("stdout".into()).spawn(print)?,
         ))
     }
 
+    /// For a log that is used as a library.
+    pub fn unobserved() -> Self {
+        Self { lines: mpsc::channel(1).0, detail: Detail::Summary, counters: Arc::default() }
+    }
+
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    /// Reports every commit after the status that it returns.
+    pub async fn follow(&self, keeper: &Keeper) -> Result<Status, Error> {
+        let telemetry = self.clone();
+        keeper
+            .observe(move |status, delivered| {
+                telemetry.commit(status, delivered);
+                true
+            })
+            .await
+    }
+
     pub async fn emit(&self, event: Event) {
+        self.counters.count(&event);
         let _ = self.lines.send(Line::Event(Stamped { event, at: Timestamp::now() })).await;
     }
 
@@ -77,8 +103,8 @@ impl Telemetry {
         let _ = self.lines.send(Line::Reply(reply)).await;
     }
 
-    /// Blocks, and so is for the keeper's thread.
-    pub fn commit(&self, status: &Status, delivered: &[Delivery<PeerId>]) {
+    fn commit(&self, status: &Status, delivered: &[Delivery<PeerId>]) {
+        delivered.iter().for_each(|delivery| self.counters.count_applied(via(delivery.source)));
         let at = Timestamp::now();
         let messages =
             (self.detail == Detail::Full).then(|| delivered.iter().map(applied).collect());
@@ -87,14 +113,18 @@ impl Telemetry {
     }
 }
 
+fn via(source: Source<PeerId>) -> Via {
+    match source {
+        Source::Append => Via::Append,
+        Source::Insert => Via::Insert,
+        Source::Gossip(_) => Via::Gossip,
+        Source::Push(_) => Via::Push,
+        Source::Sync(_) => Via::Sync,
+    }
+}
+
 fn applied(Delivery { message, source, .. }: &Delivery<PeerId>) -> Applied {
-    let (via, from) = match *source {
-        Source::Append => (Via::Append, None),
-        Source::Insert => (Via::Insert, None),
-        Source::Gossip(peer) => (Via::Gossip, Some(peer.into())),
-        Source::Push(peer) => (Via::Push, Some(peer.into())),
-        Source::Sync(peer) => (Via::Sync, Some(peer.into())),
-    };
+    let (via, from) = (via(*source), source.peer().map(Into::into));
     Applied {
         id: message.id(),
         author: message.author(),

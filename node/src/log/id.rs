@@ -12,7 +12,7 @@ use crate::text::serde_as_text;
 pub struct MessageId([u8; Self::LEN]);
 
 impl MessageId {
-    pub const LEN: usize = 20;
+    const LEN: usize = 20;
     /// The largest integer that JavaScript peers hold exactly.
     pub(super) const MAX_CLOCK: u64 = (1 << 53) - 1;
 
@@ -25,7 +25,8 @@ impl MessageId {
         Self(key)
     }
 
-    pub fn as_bytes(&self) -> &[u8; Self::LEN] {
+    /// The key, as it is sent.
+    pub fn as_bytes(&self) -> &[u8; 20] {
         &self.0
     }
 

@@ -43,16 +43,19 @@ pub struct Identity {
 }
 
 impl Identity {
+    /// From an Ed25519 seed.
     pub fn from_seed(seed: [u8; 32]) -> Self {
         let key = SigningKey::from_bytes(&seed);
         let did = Author(key.verifying_key().to_bytes()).to_string();
         Self { key, did }
     }
 
+    /// A new, random key.
     pub fn generate() -> Self {
         Self::from_seed(rand::random())
     }
 
+    /// Its public half.
     pub fn author(&self) -> Author {
         Author(self.key.verifying_key().to_bytes())
     }

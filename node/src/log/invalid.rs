@@ -3,6 +3,7 @@ use super::message::{MAX_MESSAGE_BYTES, MAX_PARENTS};
 
 /// Why bytes or text are not a valid part of a log. No later event can make them valid.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Invalid {
     #[error("the message has {0} bytes; the limit is {MAX_MESSAGE_BYTES}")]
     TooLarge(usize),

@@ -22,7 +22,8 @@ pub struct Message {
 
 impl Message {
     /// `parents` must be ascending.
-    pub(super) fn sign(
+    #[doc(hidden)]
+    pub fn sign(
         identity: &Identity,
         topic: &Topic,
         parents: Vec<MessageId>,
@@ -37,19 +38,32 @@ impl Message {
     }
 
     /// Decodes a message and checks everything that can be checked without a log.
-    pub fn verify(topic: &Topic, value: Bytes) -> Result<Self, Invalid> {
+    pub(crate) fn verify(topic: &Topic, value: Bytes) -> Result<Self, Invalid> {
         let (message, claim) = Self::decode_with_claim(topic, value)?;
         if claim.holds() { Ok(message) } else { Err(Invalid::Signature) }
     }
 
-    /// Gives the same verdicts as [`Message::verify`], about three times as fast, for values that
-    /// must have the ids that they were sent under.
-    pub fn verify_all(topic: &Topic, named: Vec<(MessageId, Bytes)>) -> Vec<Result<Self, Invalid>> {
-        let decode = |(id, value)| {
-            let (message, claim) = Self::decode_with_claim(topic, value)?;
-            if message.id == id { Ok((message, claim)) } else { Err(Invalid::OtherId) }
+    /// For values that must have the ids that they were sent under.
+    pub(crate) fn verify_all(
+        topic: &Topic,
+        named: Vec<(MessageId, Bytes)>,
+    ) -> Vec<Result<Self, Invalid>> {
+        let (ids, values): (Vec<_>, Vec<_>) = named.into_iter().unzip();
+        let check = |(id, verdict): (_, Result<Self, _>)| {
+            verdict.and_then(
+                |message| if message.id == id { Ok(message) } else { Err(Invalid::OtherId) },
+            )
         };
-        let decoded: Vec<_> = named.into_iter().map(decode).collect();
+        ids.into_iter().zip(Self::verify_unnamed(topic, values)).map(check).collect()
+    }
+
+    /// Gives the same verdicts as [`Message::verify`], about three times as fast.
+    pub(crate) fn verify_unnamed(
+        topic: &Topic,
+        values: impl IntoIterator<Item = Bytes>,
+    ) -> Vec<Result<Self, Invalid>> {
+        let decoded: Vec<_> =
+            values.into_iter().map(|value| Self::decode_with_claim(topic, value)).collect();
         let claims: Vec<_> = decoded.iter().flatten().map(|(_, claim)| claim).collect();
         let all_hold = Claim::all_hold(&claims);
         let judge = |(message, claim): (Self, Claim)| {
@@ -63,24 +77,32 @@ impl Message {
         Self::decode(topic, value).map(|(message, ..)| message)
     }
 
+    /// Sorts after the ids of all its ancestors.
     pub fn id(&self) -> MessageId {
         self.id
     }
 
+    /// Who signed it.
     pub fn author(&self) -> Author {
         self.author
     }
 
+    /// The heads of its author's log when it was written, ascending.
     pub fn parents(&self) -> &[MessageId] {
         &self.parents
     }
 
+    /// What it says.
     pub fn payload(&self) -> &Payload {
         &self.payload
     }
 
     /// The bytes that are stored and sent.
-    pub fn value(&self) -> &Bytes {
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.value
+    }
+
+    pub(crate) fn value(&self) -> &Bytes {
         &self.value
     }
 

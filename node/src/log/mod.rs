@@ -1,5 +1,7 @@
 //! The causal log: signed messages, their merkle index and their store. Knows no network.
 
+mod ancestry;
+mod audit;
 mod batch;
 mod cbor;
 mod id;
@@ -8,7 +10,9 @@ mod invalid;
 mod json;
 mod message;
 mod payload;
+mod scan;
 mod schema;
+mod screen;
 mod signature;
 mod store;
 #[cfg(test)]
@@ -22,7 +26,9 @@ pub use identity::{Author, Identity};
 pub use invalid::Invalid;
 pub use message::{MAX_MESSAGE_BYTES, Message};
 pub use payload::Payload;
+pub use scan::Order;
 pub use schema::StoreError;
-pub use store::{Log, Order, Snapshot, Status};
+pub use screen::Hook;
+pub use store::{Log, Snapshot, Status};
 pub use topic::Topic;
 pub use tree::{Hash, Node, Position};

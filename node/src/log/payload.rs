@@ -22,6 +22,12 @@ impl Payload {
         Self::from_cbor(encoded.into())
     }
 
+    /// As DAG-JSON. Only an integer below -2^63 loses precision.
+    pub fn to_json(&self) -> serde_json::Value {
+        serde_json::from_str(&self.to_string())
+            .expect("a payload displays as JSON of limited depth")
+    }
+
     pub(super) fn from_cbor(bytes: Bytes) -> Result<Self, Invalid> {
         let mut reader = Reader { rest: &bytes };
         reader.skip()?;

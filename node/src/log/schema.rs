@@ -12,16 +12,19 @@ const VERSION: i32 = 1;
 /// `messages` is the log, in the order applied; the other tables can be derived from it. Values
 /// stay out of the keyed table so that its pages hold many keys however large messages are.
 const TABLES: &str = "
-    CREATE TABLE log (topic TEXT NOT NULL) STRICT;
-    CREATE TABLE messages (sequence INTEGER PRIMARY KEY, value BLOB NOT NULL) STRICT;
+    CREATE TABLE messages (
+        sequence INTEGER PRIMARY KEY, ancestry BLOB NOT NULL, value BLOB NOT NULL
+    ) STRICT;
     CREATE TABLE leaves (
         key BLOB PRIMARY KEY, hash BLOB NOT NULL, sequence INTEGER NOT NULL
     ) STRICT, WITHOUT ROWID;
     CREATE TABLE branches (
         level INTEGER, key BLOB, hash BLOB NOT NULL, PRIMARY KEY (level, key)
     ) STRICT, WITHOUT ROWID;
-    CREATE TABLE heads (key BLOB PRIMARY KEY) STRICT, WITHOUT ROWID;
+    CREATE TABLE heads (key BLOB PRIMARY KEY, sequence INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+    CREATE TABLE ancestry (block INTEGER PRIMARY KEY, entries BLOB NOT NULL) STRICT;
 ";
+pub(super) const SET_ASIDE: &str = "former_messages";
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -29,6 +32,8 @@ pub enum StoreError {
     OtherTopic { found: String, wanted: String },
     #[error("it has format {0}, and this version of gossiplab reads format {VERSION}: upgrade it")]
     NewerFormat(i32),
+    #[error("it holds no log yet")]
+    Empty,
     #[error("it is a database of another program")]
     Foreign,
     #[error("it holds a damaged message: {0}")]
@@ -38,40 +43,49 @@ pub enum StoreError {
 }
 
 /// Creates the tables in an empty database, or checks an existing one before anything is written.
-pub(super) fn prepare(db: &mut Connection, topic: &Topic) -> Result<(), StoreError> {
-    let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
-    let is_empty = pragma("schema_version")? == 0;
-    if !is_empty {
-        match (pragma("application_id")?, pragma("user_version")?) {
-            (APPLICATION_ID, VERSION) => check_topic(db, topic)?,
-            (APPLICATION_ID, newer) if newer > VERSION => {
-                return Err(StoreError::NewerFormat(newer));
-            }
-            _ => return Err(StoreError::Foreign),
-        }
-    }
+pub(super) fn prepare(db: &mut Connection, wanted: Option<Topic>) -> Result<Topic, StoreError> {
+    let (topic, is_empty) = match (check(db, wanted.as_ref()), wanted) {
+        (Err(StoreError::Empty), Some(topic)) => (topic, true),
+        (found, _) => (found?, false),
+    };
     db.pragma_update(None, "journal_mode", "WAL")?;
     db.pragma_update(None, "synchronous", "FULL")?;
     // A container made from one executable has no folder for temporary files.
     db.pragma_update(None, "temp_store", "MEMORY")?;
     if is_empty {
         let transaction = db.transaction()?;
+        transaction.execute_batch("CREATE TABLE log (topic TEXT NOT NULL) STRICT")?;
         transaction.execute_batch(TABLES)?;
         transaction.execute("INSERT INTO log VALUES (?)", [topic.as_str()])?;
         transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
         transaction.pragma_update(None, "user_version", VERSION)?;
         transaction.commit()?;
     }
-    Ok(())
+    Ok(topic)
 }
 
-fn check_topic(db: &Connection, topic: &Topic) -> Result<(), StoreError> {
-    let found: String = db.query_row("SELECT topic FROM log", [], |row| row.get(0))?;
-    if found == topic.as_str() {
-        Ok(())
-    } else {
-        Err(StoreError::OtherTopic { found, wanted: topic.to_string() })
+/// Returns the topic of a database that we can read.
+pub(super) fn check(db: &Connection, wanted: Option<&Topic>) -> Result<Topic, StoreError> {
+    let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
+    match (pragma("application_id")?, pragma("user_version")?) {
+        (APPLICATION_ID, VERSION) => {}
+        (APPLICATION_ID, newer) if newer > VERSION => return Err(StoreError::NewerFormat(newer)),
+        _ if pragma("schema_version")? == 0 => return Err(StoreError::Empty),
+        _ => return Err(StoreError::Foreign),
     }
+    let found: String = db.query_row("SELECT topic FROM log", [], |row| row.get(0))?;
+    match wanted.filter(|wanted| wanted.as_str() != found) {
+        Some(wanted) => Err(StoreError::OtherTopic { found, wanted: wanted.to_string() }),
+        None => Ok(found.parse()?),
+    }
+}
+
+/// Leaves empty tables, and the messages in [`SET_ASIDE`].
+pub(super) fn set_messages_aside(db: &Connection) -> rusqlite::Result<()> {
+    db.execute_batch(&format!(
+        "ALTER TABLE messages RENAME TO {SET_ASIDE};
+         DROP TABLE leaves; DROP TABLE branches; DROP TABLE heads; DROP TABLE ancestry; {TABLES}"
+    ))
 }
 
 /// A node's key as a column. An anchor's is empty, which sorts first.

@@ -1,40 +1,34 @@
-use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use imbl::OrdSet;
-use rusqlite::{Connection, OptionalExtension, params};
+use imbl::OrdMap;
+use rusqlite::{Connection, OpenFlags, OptionalExtension, params};
 use serde::{Deserialize, Serialize};
 
 use super::schema::{self, KeyColumn};
+use super::screen::Screen;
 use super::tree::{Branches, Leaves};
-use super::{Batch, Hash, Message, MessageId, Node, Position, StoreError, Topic};
+use super::{Batch, Hash, Hook, MessageId, Node, Position, StoreError, Topic};
 
 /// No key starts with 0xff, which would announce a clock of more than eight bytes.
-const ABOVE_EVERY_KEY: &[u8] = &[0xff];
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Order {
-    #[default]
-    Ascending,
-    Descending,
-}
+pub(super) const ABOVE_EVERY_KEY: &[u8] = &[0xff];
 
 /// One replica of a log, in SQLite.
 pub struct Log {
     pub(super) db: Connection,
     pub(super) topic: Topic,
     pub(super) latest: Snapshot,
+    pub(super) screen: Screen,
 }
 
 /// The log as it was at one commit. It is cheap to take and holds no lock: messages are only ever
 /// added, so those of its time are the first `count`.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Snapshot {
     pub(super) count: i64,
-    pub(super) heads: OrdSet<MessageId>,
+    /// Each with its sequence number.
+    pub(super) heads: OrdMap<MessageId, i64>,
     pub(super) branches: Branches,
 }
 
@@ -54,21 +48,42 @@ pub struct Status {
 }
 
 impl Log {
-    pub fn open(file: &Path, topic: Topic) -> Result<Self, StoreError> {
-        Self::load(Connection::open(file)?, topic)
+    /// Creates the log if the file has none, for which it needs the topic.
+    pub fn open(file: &Path, topic: Option<Topic>) -> Result<Self, StoreError> {
+        let mut db = Connection::open(file)?;
+        let topic = schema::prepare(&mut db, topic)?;
+        Self::load(db, topic)
     }
 
     pub fn in_memory(topic: Topic) -> Result<Self, StoreError> {
-        Self::load(Connection::open_in_memory()?, topic)
+        let mut db = Connection::open_in_memory()?;
+        let topic = schema::prepare(&mut db, Some(topic))?;
+        Self::load(db, topic)
     }
 
-    fn load(mut db: Connection, topic: Topic) -> Result<Self, StoreError> {
-        schema::prepare(&mut db, &topic)?;
+    /// Sees the log as it is now, whatever a peer that runs on it goes on to write.
+    pub fn open_read_only(file: &Path, topic: Option<&Topic>) -> Result<Self, StoreError> {
+        let db = Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        db.execute_batch("BEGIN")?;
+        let topic = schema::check(&db, topic)?;
+        Self::load(db, topic)
+    }
+
+    /// Lets [`Log::applied_after`] of a read-only log see later commits.
+    pub fn end_snapshot(&self) -> Result<(), StoreError> {
+        Ok(self.db.execute_batch("COMMIT")?)
+    }
+
+    pub fn set_hook(&mut self, hook: Option<Hook>) {
+        self.screen.hook = hook;
+    }
+
+    fn load(db: Connection, topic: Topic) -> Result<Self, StoreError> {
         let count =
             db.query_row("SELECT coalesce(max(sequence), 0) FROM messages", [], |row| row.get(0))?;
         let heads = db
-            .prepare("SELECT key FROM heads")?
-            .query_map([], |row| row.get::<_, MessageId>(0))?
+            .prepare("SELECT key, sequence FROM heads")?
+            .query_map([], |row| Ok((row.get::<_, MessageId>(0)?, row.get::<_, i64>(1)?)))?
             .collect::<Result<_, _>>()?;
         let branches = db
             .prepare("SELECT level, key, hash FROM branches")?
@@ -77,7 +92,12 @@ impl Log {
                 Ok(Node { position, hash: row.get(2)? })
             })?
             .collect::<Result<_, _>>()?;
-        Ok(Self { db, topic, latest: Snapshot { count, heads, branches } })
+        Ok(Self {
+            db,
+            topic,
+            latest: Snapshot { count, heads, branches },
+            screen: Screen::default(),
+        })
     }
 
     pub fn topic(&self) -> &Topic {
@@ -88,7 +108,7 @@ impl Log {
         Status {
             root: self.latest.root().hash,
             count: self.latest.count.unsigned_abs(),
-            heads: self.latest.heads.iter().copied().collect(),
+            heads: self.latest.heads.keys().copied().collect(),
         }
     }
 
@@ -102,7 +122,16 @@ impl Log {
     }
 
     pub fn contains(&self, id: MessageId) -> Result<bool, StoreError> {
-        Ok(self.latest.heads.contains(&id) || contains(&self.db, id)?)
+        Ok(self.latest.heads.contains_key(&id) || self.sequence_of(id)?.is_some())
+    }
+
+    /// Its place in the order in which this replica applied its messages, from 1.
+    pub fn sequence_of(&self, id: MessageId) -> Result<Option<i64>, StoreError> {
+        Ok(sequence_of(&self.db, id)?)
+    }
+
+    fn has_dealt_with(&self, id: MessageId) -> Result<bool, StoreError> {
+        Ok(self.screen.has_refused(id) || self.contains(id)?)
     }
 
     /// A message's encoded bytes.
@@ -113,39 +142,16 @@ impl Log {
         Ok(select.query_row([id], |row| row.get::<_, Vec<u8>>(0)).optional()?.map(Bytes::from))
     }
 
-    /// Visits the messages beyond `from` in id order, which is a causal order, until told to stop.
-    pub fn scan(
-        &self,
-        from: Option<MessageId>,
-        order: Order,
-        mut visit: impl FnMut(Message) -> ControlFlow<()>,
-    ) -> Result<ControlFlow<()>, StoreError> {
-        let (condition, outermost) = match order {
-            Order::Ascending => ("key > ? ORDER BY key", &[][..]),
-            Order::Descending => ("key < ? ORDER BY key DESC", ABOVE_EVERY_KEY),
-        };
-        let sql = format!(
-            "SELECT value FROM leaves CROSS JOIN messages USING (sequence) WHERE {condition}"
-        );
-        let mut select = self.db.prepare_cached(&sql)?;
-        let bound = from.as_ref().map_or(outermost, |id| id.as_bytes());
-        for value in select.query_map([bound], |row| row.get::<_, Vec<u8>>(0))? {
-            if visit(Message::stored(&self.topic, value?.into())?).is_break() {
-                return Ok(ControlFlow::Break(()));
-            }
-        }
-        Ok(ControlFlow::Continue(()))
-    }
-
+    /// Of those that have not been refused.
     pub fn missing(&self, ids: Vec<MessageId>) -> Result<Vec<MessageId>, StoreError> {
-        without(ids, |&id| self.contains(id))
+        without(ids, |&id| self.has_dealt_with(id))
     }
 
     /// Those of another replica's nodes under which something may be missing here.
     pub fn uncovered(&self, nodes: Vec<Node>) -> Result<Vec<Node>, StoreError> {
         without(nodes, |node| match node.position {
             Position { level: 0, key: None } => Ok(true),
-            Position { level: 0, key: Some(id) } => self.contains(id),
+            Position { level: 0, key: Some(id) } => self.has_dealt_with(id),
             position => Ok(self.latest.branches.get(position) == Some(*node)),
         })
     }
@@ -181,8 +187,10 @@ fn without<T, E>(items: Vec<T>, is_here: impl Fn(&T) -> Result<bool, E>) -> Resu
     items.into_iter().filter_map(unless_here).collect()
 }
 
-pub(super) fn contains(db: &Connection, id: MessageId) -> rusqlite::Result<bool> {
-    db.prepare_cached("SELECT 1 FROM leaves WHERE key = ?")?.exists([id])
+pub(super) fn sequence_of(db: &Connection, id: MessageId) -> rusqlite::Result<Option<i64>> {
+    db.prepare_cached("SELECT sequence FROM leaves WHERE key = ?")?
+        .query_row([id], |row| row.get(0))
+        .optional()
 }
 
 /// The leaves of the first `count` messages.

@@ -9,6 +9,7 @@ use super::Invalid;
 pub struct Topic(Arc<str>);
 
 impl Topic {
+    /// The name.
     pub fn as_str(&self) -> &str {
         &self.0
     }

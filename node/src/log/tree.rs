@@ -22,6 +22,7 @@ const FANOUT: u32 = 32;
 pub struct Hash([u8; 16]);
 
 impl Hash {
+    /// Its 16 bytes.
     pub fn as_bytes(&self) -> &[u8; 16] {
         &self.0
     }
@@ -122,7 +123,7 @@ pub(super) trait Leaves {
 }
 
 /// Every level above the leaves.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct Branches(OrdMap<Position, Hash>);
 
 impl FromIterator<Node> for Branches {

@@ -14,9 +14,12 @@ use sha2::{Digest, Sha256};
 
 use super::DiscoveryMode;
 use super::dial_budget::DialBudget;
+use super::protocols::Names;
 use super::streams::Streams;
 use crate::log::{MAX_MESSAGE_BYTES, Topic};
 
+pub const PROTOCOL_FAMILY: &str = "canvas/0.1.0";
+pub const AGENT: &str = concat!("gossiplab/", env!("CARGO_PKG_VERSION"));
 const MAX_CONNECTIONS: u32 = 4096;
 const MAX_HANDSHAKES: u32 = 1024;
 
@@ -41,7 +44,7 @@ impl Behaviour {
         Ok(Self {
             limits: connection_limits::Behaviour::new(limits),
             dial_budget: DialBudget::default(),
-            streams: Streams::new(topic),
+            streams: Streams::new(Names::of(topic)),
             gossipsub: gossipsub(topic, discovery)?,
             kademlia: has_dht.then(|| kademlia(&key, topic)).transpose()?.into(),
             identify: has_dht.then(|| identify(key)).into(),
@@ -88,7 +91,7 @@ fn kademlia(key: &PublicKey, topic: &Topic) -> Result<Kademlia> {
 }
 
 fn identify(key: PublicKey) -> identify::Behaviour {
-    let agent = concat!("gossiplab/", env!("CARGO_PKG_VERSION"));
-    let config = identify::Config::new("canvas/0.1.0".into(), key).with_agent_version(agent.into());
+    let config =
+        identify::Config::new(PROTOCOL_FAMILY.into(), key).with_agent_version(AGENT.into());
     identify::Behaviour::new(config.with_cache_size(0))
 }

@@ -12,21 +12,30 @@ use tokio::sync::watch;
 use super::firewall;
 use crate::control::protocol::{Faults, LinkFaults, Usage};
 
+#[derive(Clone, Copy, Default)]
+pub struct BothWays {
+    pub incoming: LinkFaults,
+    pub outgoing: LinkFaults,
+}
+
 #[derive(Default)]
 struct Table {
     held: bool,
     default: LinkFaults,
-    links: HashMap<PeerId, LinkFaults>,
+    from: HashMap<PeerId, LinkFaults>,
+    to: HashMap<PeerId, LinkFaults>,
     firewall: Vec<std::net::Ipv4Addr>,
 }
 
 impl Table {
     /// A peer that has not said who it is yet meets only a hold.
-    fn faults_from(&self, peer: Option<PeerId>) -> LinkFaults {
-        let faults = peer.map_or_else(LinkFaults::default, |peer| {
-            self.links.get(&peer).copied().unwrap_or(self.default)
+    fn faults_with(&self, peer: Option<PeerId>) -> BothWays {
+        let mut faults = peer.map_or_else(BothWays::default, |peer| BothWays {
+            incoming: self.from.get(&peer).copied().unwrap_or(self.default),
+            outgoing: self.to.get(&peer).copied().unwrap_or_default(),
         });
-        LinkFaults { blocked: faults.blocked || self.held, ..faults }
+        faults.incoming.blocked |= self.held;
+        faults
     }
 }
 
@@ -59,11 +68,15 @@ impl Conditions {
         for link in faults.links.iter().map(|rule| &rule.faults).chain([&faults.default]) {
             ensure!((0.0..=1.0).contains(&link.loss), "loss is a share from 0 to 1");
         }
-        let mut links = HashMap::new();
+        let (mut from, mut to) = (HashMap::new(), HashMap::new());
         for rule in &faults.links {
-            for id in &rule.from {
-                let peer = id.as_str().parse().with_context(|| format!("{id:?} is no peer id"))?;
-                links.insert(peer, rule.faults);
+            for (ids, table) in [(&rule.from, &mut from), (&rule.to, &mut to)] {
+                for id in ids {
+                    table.insert(
+                        id.as_str().parse().with_context(|| format!("{id} is no peer id"))?,
+                        rule.faults,
+                    );
+                }
             }
         }
         if self.table.borrow().firewall != faults.firewall {
@@ -74,7 +87,8 @@ impl Conditions {
             *table = Table {
                 held: table.held,
                 default: faults.default,
-                links,
+                from,
+                to,
                 firewall: faults.firewall,
             };
         });
@@ -94,16 +108,17 @@ impl Conditions {
     }
 
     pub(super) async fn until_open(&self, peer: Option<PeerId>) {
-        let _ = self.table.subscribe().wait_for(|table| !table.faults_from(peer).blocked).await;
+        let is_open = |faults: BothWays| !faults.incoming.blocked && !faults.outgoing.blocked;
+        let _ = self.table.subscribe().wait_for(|table| is_open(table.faults_with(peer))).await;
     }
 
-    /// The faults on traffic from `peer` now, and again whenever the table changes.
-    pub(super) fn follow(&self, peer: PeerId) -> (LinkFaults, BoxStream<'static, LinkFaults>) {
+    /// The faults on traffic with `peer` now, and again whenever the table changes.
+    pub(super) fn follow(&self, peer: PeerId) -> (BothWays, BoxStream<'static, BothWays>) {
         let table = self.table.subscribe();
-        let now = table.borrow().faults_from(Some(peer));
+        let now = table.borrow().faults_with(Some(peer));
         let changes = stream::unfold(table, move |mut table| async move {
             table.changed().await.ok()?;
-            let faults = table.borrow_and_update().faults_from(Some(peer));
+            let faults = table.borrow_and_update().faults_with(Some(peer));
             Some((faults, table))
         });
         (now, changes.fuse().boxed())

@@ -121,6 +121,11 @@ async fn apply(valid: Vec<(Sender, Message)>, services: &Services) {
                 services.mailbox.tell(Event::Orphan { peer: sender.peer, id }).await;
                 MessageAcceptance::Ignore
             }
+            // That is our choice, and no fault of the sender's.
+            Some(Insertion::Refused(reason)) => {
+                services.telemetry.refused(sender.peer, reason).await;
+                MessageAcceptance::Ignore
+            }
             None => MessageAcceptance::Ignore,
         };
         judge(sender, verdict, services).await;

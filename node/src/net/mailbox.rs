@@ -1,35 +1,63 @@
 //! How other threads and tasks talk to the network task.
 
-use std::sync::Arc;
-
 use anyhow::{Result, ensure};
+use bytes::Bytes;
+use libp2p::core::Endpoint;
 use libp2p::gossipsub::{self, MessageAcceptance};
-use libp2p::swarm::ConnectionId;
-use libp2p::{Multiaddr, PeerId, Stream};
+use libp2p::{Multiaddr, PeerId};
 use tokio::sync::{mpsc, oneshot};
 
 use super::dialer::MAX_KEPT;
-use crate::log::MessageId;
+use super::links::{Carrier, LinkId};
+use super::protocols::Protocol;
+use super::transport::Duplex;
+use crate::keeper::Keeper;
+use crate::log::{MessageId, Status};
 use crate::replication::{Delivery, Event, Spread};
-use crate::wire::{Notice, Wire};
 
 const QUEUE_LENGTH: usize = 256;
 
+/// A message that has just been applied and that goes on at once, to gossip or to browsers.
+pub struct Fresh {
+    pub id: MessageId,
+    pub value: Bytes,
+    pub from: Option<PeerId>,
+    pub enters_gossip: bool,
+}
+
 pub enum Mail {
     Replication(Event<PeerId>),
-    /// Encoded notices of messages that enter gossip here.
-    Publish(Vec<Vec<u8>>),
+    Fresh(Vec<Fresh>),
     Verdict {
         id: gossipsub::MessageId,
         from: PeerId,
         verdict: MessageAcceptance,
     },
+    /// These three are for browser connections, which the swarm knows nothing of.
+    Connected {
+        peer: PeerId,
+        link: LinkId,
+        role: Endpoint,
+        carrier: Carrier,
+    },
+    Accepted {
+        peer: PeerId,
+        protocol: Protocol,
+        stream: Duplex,
+    },
+    Disconnected {
+        peer: PeerId,
+        link: LinkId,
+    },
     PushOpened {
         peer: PeerId,
-        connection: ConnectionId,
-        stream: Box<Stream>,
+        link: LinkId,
+        stream: Duplex,
     },
-    Close(ConnectionId),
+    Close {
+        peer: PeerId,
+        link: LinkId,
+    },
     Keep {
         address: Multiaddr,
         accepted: oneshot::Sender<bool>,
@@ -68,22 +96,30 @@ impl Mailbox {
         self.post(Mail::LookAround).await;
     }
 
-    /// Blocks, and so is for the keeper's thread.
-    pub fn committed(&self, heads: Arc<[MessageId]>, delivered: &[Delivery<PeerId>]) {
-        let (mut notices, mut unannounced) = (Vec::new(), Vec::new());
-        for delivery in delivered {
-            let (id, value) = (delivery.message.id(), delivery.message.value().clone());
+    /// Hears of every commit after the status that it returns, for as long as the network runs.
+    pub(super) async fn follow(&self, keeper: &Keeper) -> Result<Status> {
+        let mailbox = self.clone();
+        Ok(keeper.observe(move |status, delivered| mailbox.committed(status, delivered)).await?)
+    }
+
+    fn committed(&self, status: &Status, delivered: &[Delivery<PeerId>]) -> bool {
+        let (mut fresh, mut unannounced) = (Vec::new(), Vec::new());
+        for delivery @ Delivery { message, source, .. } in delivered {
             match delivery.spread() {
-                Spread::Publish => notices.push(Notice::Insert { id, value }.encode()),
-                Spread::Announce { source } if !unannounced.contains(&source) => {
-                    unannounced.push(source)
-                }
-                Spread::Announce { .. } | Spread::Forward => {}
+                Spread::Announce { source } if unannounced.contains(&source) => {}
+                Spread::Announce { source } => unannounced.push(source),
+                spread => fresh.push(Fresh {
+                    id: message.id(),
+                    value: message.value().clone(),
+                    from: source.peer(),
+                    enters_gossip: spread == Spread::Publish,
+                }),
             }
         }
-        if !notices.is_empty() {
-            let _ = self.0.blocking_send(Mail::Publish(notices));
-        }
-        let _ = self.0.blocking_send(Mail::Replication(Event::Committed { heads, unannounced }));
+        let committed =
+            Mail::Replication(Event::Committed { heads: status.heads.clone(), unannounced });
+        let mut mails =
+            (!fresh.is_empty()).then_some(Mail::Fresh(fresh)).into_iter().chain([committed]);
+        mails.all(|mail| self.0.blocking_send(mail).is_ok())
     }
 }

@@ -2,16 +2,21 @@
 
 mod address;
 mod behaviour;
+mod browser;
 mod conditions;
+mod courtesies;
 mod dial_budget;
 mod dialer;
 mod discovery;
 mod firewall;
 mod frames;
 mod intake;
+mod links;
+mod listen;
 mod mailbox;
 mod neighbourhood;
 mod network;
+mod protocols;
 mod push;
 mod streams;
 mod sync;
@@ -21,18 +26,24 @@ use libp2p::Multiaddr;
 use libp2p::identity::Keypair;
 
 pub use self::address::parse_address;
+pub use self::browser::HubUrl;
 pub use self::conditions::Conditions;
 pub use self::discovery::DiscoveryMode;
-pub use self::mailbox::{Mailbox, mailbox};
+pub use self::listen::accept;
+use self::mailbox::Mailbox;
 pub use self::network::Network;
 use crate::control::Telemetry;
 use crate::keeper::Keeper;
 use crate::log::{Identity, Topic};
 
+#[derive(Default)]
 pub struct Settings {
     pub listen: Vec<Multiaddr>,
     pub dial: Vec<Multiaddr>,
     pub bootstrap: Vec<Multiaddr>,
+    pub serve_ws: Option<std::net::SocketAddr>,
+    pub trust_ws_names: bool,
+    pub connect: Vec<HubUrl>,
     pub discovery: DiscoveryMode,
     pub hold: bool,
 }

@@ -18,7 +18,6 @@ use super::{DiscoveryMode, Settings};
 const LOOKUP_WIDTH: NonZeroUsize = NonZeroUsize::new(3).unwrap();
 
 struct Neighbour {
-    connection: ConnectionId,
     since: Instant,
     seen_at: Multiaddr,
     /// Where it listens, if it serves the DHT.
@@ -57,13 +56,9 @@ impl Neighbourhood {
         self.dialer.add(address, Reason::Kept)
     }
 
-    pub fn connection_to(&self, peer: PeerId) -> Option<ConnectionId> {
-        self.neighbours.get(&peer).map(|neighbour| neighbour.connection)
-    }
-
     pub fn connected(&mut self, peer: PeerId, connection: ConnectionId, endpoint: &ConnectedPoint) {
         let (since, seen_at) = (Instant::now(), endpoint.get_remote_address().clone());
-        let neighbour = Neighbour { connection, since, seen_at, dht_address: None, leaving: false };
+        let neighbour = Neighbour { since, seen_at, dht_address: None, leaving: false };
         self.neighbours.insert(peer, neighbour);
         self.dialer.connected(connection, peer);
     }

@@ -1,128 +1,124 @@
-//! The network task. It owns the swarm and the replication machine, and passes events between
-//! them. Whatever touches the store or a signature happens elsewhere.
+//! The network task. It owns the swarm and the links, and passes events between them. Whatever
+//! touches the store or a signature happens elsewhere.
 
-use std::collections::HashMap;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::net::SocketAddr;
+use std::num::NonZeroU8;
+use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
-use futures::{FutureExt, StreamExt};
-use libp2p::core::ConnectedPoint;
+use anyhow::Result;
+use futures::StreamExt;
+use libp2p::core::Endpoint;
 use libp2p::gossipsub::{self, MessageAcceptance, TopicHash};
-use libp2p::swarm::{self, ConnectionId, SwarmEvent};
-use libp2p::{Multiaddr, PeerId, Stream, Swarm, identify};
-use tokio::sync::{Semaphore, mpsc};
+use libp2p::swarm::{self, SwarmEvent};
+use libp2p::{PeerId, Swarm, identify};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
 use tokio::time::MissedTickBehavior;
 
-use super::address::socket_of;
 use super::behaviour::{Behaviour, BehaviourEvent};
-use super::intake::{Intake, Rejection};
-use super::mailbox::Mail;
+use super::browser::Browsers;
+use super::intake::Rejection;
+use super::links::{Carrier, LinkId, Links};
+use super::listen::listen_on;
+use super::mailbox::{Fresh, Mail, mailbox};
 use super::neighbourhood::{Neighbourhood, root_cause};
-use super::push::PushStream;
-use super::streams::{Accepted, Protocol};
-use super::{Conditions, Services, Settings, keypair, sync, transport};
+use super::protocols::{Names, Protocol};
+use super::streams::Accepted;
+use super::transport::{Duplex, Layers};
+use super::{Conditions, Services, Settings, courtesies, keypair};
+use crate::GossipLog;
+use crate::control::Telemetry;
 use crate::control::protocol::Event as Report;
-use crate::log::{Identity, MessageId};
-use crate::replication::{Action, Event, Replicator};
+use crate::replication::Event;
+use crate::wire::{Notice, Wire};
 
 const TICK: Duration = Duration::from_millis(250);
-/// An honest client has one, and sometimes a second that is still winding down.
-const SYNCS_SERVED_PER_PEER: usize = 4;
 
-/// The streams of one connection.
-struct Link {
-    push: Option<PushStream>,
-    key_limit: sync::KeyLimit,
-    serving: Arc<Semaphore>,
+/// Where a peer can be reached.
+pub struct Addresses {
+    pub listen: Vec<String>,
+    pub serve_ws: Option<SocketAddr>,
 }
 
 pub struct Network {
     swarm: Swarm<Behaviour>,
-    replicator: Replicator<PeerId>,
+    inbox: mpsc::Receiver<Mail>,
     neighbourhood: Neighbourhood,
-    links: HashMap<PeerId, Link>,
+    links: Links,
     /// As last reported.
     mesh: Vec<PeerId>,
     /// What happened while the listeners came up.
     backlog: Vec<SwarmEvent<BehaviourEvent>>,
-    intake: Intake,
+    _browser_tasks: JoinSet<()>,
     conditions: Conditions,
     services: Services,
 }
 
 impl Network {
-    pub fn new(
-        identity: &Identity,
+    /// Listens, and reports nothing until it is run.
+    pub async fn start(
+        log: &GossipLog,
         settings: &Settings,
-        heads: Arc<[MessageId]>,
-        services: Services,
-    ) -> Result<Self> {
-        let (keypair, conditions) = (keypair(identity), Conditions::new(settings.hold));
-        let swarm = Swarm::new(
-            transport::build(&keypair, conditions.clone())?,
-            Behaviour::new(keypair.public(), &services.topic, settings.discovery)?,
+        telemetry: Telemetry,
+    ) -> Result<(Self, Addresses)> {
+        let (keypair, conditions, (mailbox, inbox)) =
+            (keypair(&log.identity), Conditions::new(settings.hold), mailbox());
+        let (local, layers, names) = (
             keypair.public().to_peer_id(),
-            // Dials to two addresses of one peer would take each other's seat.
-            swarm::Config::with_tokio_executor()
-                .with_dial_concurrency_factor(std::num::NonZero::<u8>::MIN),
+            Layers::new(&keypair, conditions.clone())?,
+            Names::of(&log.topic),
         );
-        Ok(Self {
-            swarm,
-            replicator: Replicator::new(heads, Instant::now(), fastrand::Rng::new()),
-            neighbourhood: Neighbourhood::new(settings),
-            links: HashMap::new(),
-            mesh: Vec::new(),
-            backlog: Vec::new(),
-            intake: Intake::spawn(services.clone()),
-            conditions,
-            services,
-        })
-    }
-
-    pub fn conditions(&self) -> Conditions {
-        self.conditions.clone()
-    }
-
-    /// Returns the full addresses at which this peer can now be dialled.
-    pub async fn listen(&mut self, addresses: &[Multiaddr]) -> Result<Vec<String>> {
-        let (local, mut bound) = (*self.swarm.local_peer_id(), Vec::new());
-        for address in addresses {
-            let cannot_listen = || format!("cannot listen on {address}");
-            // libp2p sets SO_REUSEPORT, and would quietly share a port with another peer.
-            socket_of(address)
-                .map(std::net::TcpListener::bind)
-                .transpose()
-                .with_context(cannot_listen)?;
-            let listener = self.swarm.listen_on(address.clone());
-            let listener = listener
-                .map_err(|error| anyhow!(root_cause(&error)))
-                .with_context(cannot_listen)?;
-            // A wildcard yields one address for each interface, in quick succession.
-            let mut next = self.swarm.next().await;
-            let mut is_up = false;
-            while let Some(event) = next {
-                match event {
-                    SwarmEvent::NewListenAddr { listener_id, address } => {
-                        is_up |= listener_id == listener;
-                        bound.push(format!("{address}/p2p/{local}"));
-                    }
-                    SwarmEvent::ListenerError { error, .. } => {
-                        Err(error).with_context(cannot_listen)?
-                    }
-                    other => self.backlog.push(other),
-                }
-                next = if is_up {
-                    self.swarm.next().now_or_never().flatten()
-                } else {
-                    self.swarm.next().await
-                };
-            }
+        let behaviour = Behaviour::new(keypair.public(), &log.topic, settings.discovery)?;
+        // Dials to two addresses of one peer would take each other's seat.
+        let config =
+            swarm::Config::with_tokio_executor().with_dial_concurrency_factor(NonZeroU8::MIN);
+        let (mut swarm, mut backlog) =
+            (Swarm::new(layers.clone().into_transport(), behaviour, local, config), Vec::new());
+        for address in &settings.listen {
+            backlog.extend(listen_on(&mut swarm, address).await?);
         }
-        Ok(bound)
+        let listen = swarm.listeners().map(|address| format!("{address}/p2p/{local}")).collect();
+        let mut addresses = Addresses { listen, serve_ws: None };
+
+        let browsers = Browsers { layers, names: names.clone(), mailbox: mailbox.clone() };
+        let mut tasks: JoinSet<_> = settings
+            .connect
+            .iter()
+            .map(|url| browsers.clone().keep_connected(url.clone()))
+            .collect();
+        if let Some(address) = settings.serve_ws {
+            let (bound, accept) = browsers.serve(address, settings.trust_ws_names).await?;
+            addresses.serve_ws = Some(bound);
+            tasks.spawn(accept);
+        }
+
+        let heads = mailbox.follow(&log.keeper).await?.heads;
+        let services =
+            Services { topic: log.topic.clone(), keeper: log.keeper.clone(), telemetry, mailbox };
+        let mut links = Links::new(heads, services.clone());
+        links.introduction = courtesies::introduction(&keypair.public(), swarm.listeners(), names);
+        let (neighbourhood, mesh) = (Neighbourhood::new(settings), Vec::new());
+        Ok((
+            Self {
+                swarm,
+                inbox,
+                neighbourhood,
+                links,
+                mesh,
+                backlog,
+                _browser_tasks: tasks,
+                conditions,
+                services,
+            },
+            addresses,
+        ))
     }
 
-    pub async fn run(&mut self, mut inbox: mpsc::Receiver<Mail>) {
+    pub fn handles(&self) -> (Services, Conditions) {
+        (self.services.clone(), self.conditions.clone())
+    }
+
+    pub async fn run(mut self) {
         for event in std::mem::take(&mut self.backlog) {
             self.on_swarm_event(event).await;
         }
@@ -131,7 +127,7 @@ impl Network {
         loop {
             tokio::select! {
                 event = self.swarm.select_next_some() => self.on_swarm_event(event).await,
-                Some(mail) = inbox.recv() => self.on_mail(mail),
+                Some(mail) = self.inbox.recv() => self.on_mail(mail).await,
                 _ = ticks.tick() => {
                     self.replicate(Event::Tick);
                     self.sample_mesh().await;
@@ -141,25 +137,33 @@ impl Network {
         }
     }
 
-    fn on_mail(&mut self, mail: Mail) {
+    async fn on_mail(&mut self, mail: Mail) {
+        let is_current =
+            |peer, link| self.links.get(peer).is_some_and(|(current, _)| current == link);
         match mail {
             Mail::Replication(event) => self.replicate(event),
-            Mail::Publish(notices) => {
-                let topic = TopicHash::from_raw(self.services.topic.as_str());
-                for notice in notices {
-                    // With no peers, or none that keep up, heads and sync spread it later.
-                    let _ = self.gossipsub().publish(topic.clone(), notice);
-                }
-            }
+            Mail::Fresh(messages) => self.pass_on(&messages),
             Mail::Verdict { id, from, verdict } => {
-                self.gossipsub().report_message_validation_result(&id, &from, verdict);
+                _ = self.gossipsub().report_message_validation_result(&id, &from, verdict)
             }
-            Mail::PushOpened { peer, connection, stream } => {
-                if self.neighbourhood.connection_to(peer) == Some(connection) {
-                    self.start_pushing(peer, *stream);
+            Mail::Connected { peer, link, role, carrier } => {
+                self.connected(peer, link, role, carrier).await
+            }
+            Mail::Accepted { peer, protocol, stream } => self.on_stream(peer, protocol, stream),
+            Mail::PushOpened { peer, link, stream } if is_current(peer, link) => {
+                self.on_stream(peer, Protocol::Push, stream)
+            }
+            Mail::Close { peer, link } | Mail::Disconnected { peer, link }
+                if is_current(peer, link) =>
+            {
+                match self.links.get(peer) {
+                    Some((_, &Carrier::Libp2p(connection))) => {
+                        _ = self.swarm.close_connection(connection)
+                    }
+                    _ => self.disconnected(peer).await,
                 }
             }
-            Mail::Close(connection) => drop(self.swarm.close_connection(connection)),
+            Mail::PushOpened { .. } | Mail::Close { .. } | Mail::Disconnected { .. } => {}
             Mail::Keep { address, accepted } => {
                 let _ = accepted.send(self.neighbourhood.keep(address));
                 self.look_around();
@@ -170,28 +174,38 @@ impl Network {
 
     async fn on_swarm_event(&mut self, event: SwarmEvent<BehaviourEvent>) {
         match event {
-            SwarmEvent::ConnectionEstablished { peer_id, connection_id, endpoint, .. } => {
-                self.connected(peer_id, connection_id, &endpoint).await;
+            SwarmEvent::ConnectionEstablished {
+                peer_id: peer, connection_id, endpoint, ..
+            } => {
+                self.neighbourhood.connected(peer, connection_id, &endpoint);
+                self.connected(
+                    peer,
+                    LinkId::next(),
+                    endpoint.to_endpoint(),
+                    Carrier::Libp2p(connection_id),
+                )
+                .await;
             }
             SwarmEvent::ConnectionClosed { peer_id: peer, num_established: 0, cause, .. } => {
                 if let Some(cause) = cause {
                     tracing::info!("connection to {peer} ended: {}", root_cause(&cause));
                 }
-                self.links.remove(&peer);
                 self.neighbourhood.disconnected(peer, &mut self.swarm);
-                self.replicate(Event::Unlinked(peer));
-                self.services.telemetry.emit(Report::Disconnected { peer: peer.into() }).await;
-                self.sample_mesh().await;
+                if let Some((_, Carrier::Libp2p(_))) = self.links.get(peer) {
+                    self.disconnected(peer).await;
+                }
             }
             SwarmEvent::OutgoingConnectionError { connection_id, peer_id, error } => {
                 self.neighbourhood.dial_failed(connection_id, peer_id, &error, &mut self.swarm);
             }
-            SwarmEvent::Behaviour(BehaviourEvent::Streams(accepted)) => self.on_stream(accepted),
+            SwarmEvent::Behaviour(BehaviourEvent::Streams(Accepted { peer, protocol, stream })) => {
+                self.on_stream(peer, protocol, Box::new(stream));
+            }
             SwarmEvent::Behaviour(BehaviourEvent::Gossipsub(event)) => {
                 self.on_gossipsub(event).await
             }
             SwarmEvent::Behaviour(BehaviourEvent::Kademlia(event)) => {
-                self.neighbourhood.on_kademlia(event, &mut self.swarm);
+                self.neighbourhood.on_kademlia(event, &mut self.swarm)
             }
             SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Received {
                 peer_id,
@@ -204,59 +218,33 @@ impl Network {
         }
     }
 
-    async fn connected(
-        &mut self,
-        peer: PeerId,
-        connection: ConnectionId,
-        endpoint: &ConnectedPoint,
-    ) {
-        self.neighbourhood.connected(peer, connection, endpoint);
-        let serving = Arc::new(Semaphore::new(SYNCS_SERVED_PER_PEER));
-        let link = Link { push: None, key_limit: sync::KeyLimit::default(), serving };
-        if self.links.insert(peer, link).is_some() {
+    async fn connected(&mut self, peer: PeerId, link: LinkId, role: Endpoint, carrier: Carrier) {
+        if self.links.get(peer).is_some() {
             // It overtook the news that its predecessor closed, so gossipsub has not started afresh.
             let _ = self.swarm.disconnect_peer_id(peer);
             return;
         }
+        self.links.add((peer, link), carrier, role, &mut self.swarm.behaviour_mut().streams);
         self.services.telemetry.emit(Report::Connected { peer: peer.into() }).await;
-        if endpoint.is_dialer() {
-            let (opening, mailbox) =
-                (self.open(peer, Protocol::Push), self.services.mailbox.clone());
-            tokio::spawn(async move {
-                let mail = match opening.await {
-                    Ok(stream) => Mail::PushOpened { peer, connection, stream: Box::new(stream) },
-                    Err(error) => {
-                        if error.kind() == std::io::ErrorKind::Unsupported {
-                            tracing::warn!("{peer} does not replicate this topic");
-                        }
-                        Mail::Close(connection)
-                    }
-                };
-                mailbox.post(mail).await;
-            });
-        }
     }
 
-    fn on_stream(&mut self, Accepted { peer, protocol, stream }: Accepted) {
-        match protocol {
-            Protocol::Push => self.start_pushing(peer, stream),
-            Protocol::Goodbye => self.neighbourhood.dismissed_by(peer, &mut self.swarm),
-            Protocol::Sync => {
-                let place =
-                    self.links.get(&peer).map(|link| link.serving.clone().try_acquire_owned());
-                if let Some(Ok(place)) = place {
-                    tokio::spawn(
-                        sync::serve(stream, peer, self.services.clone()).map(|()| drop(place)),
-                    );
-                }
-            }
+    async fn disconnected(&mut self, peer: PeerId) {
+        self.links.remove(peer, &mut self.swarm.behaviour_mut().streams);
+        self.services.telemetry.emit(Report::Disconnected { peer: peer.into() }).await;
+        self.sample_mesh().await;
+    }
+
+    fn on_stream(&mut self, peer: PeerId, protocol: Protocol, stream: Duplex) {
+        if protocol == Protocol::Goodbye {
+            self.neighbourhood.dismissed_by(peer, &mut self.swarm);
         }
+        self.links.run(peer, protocol, stream, &mut self.swarm.behaviour_mut().streams);
     }
 
     async fn on_gossipsub(&mut self, event: gossipsub::Event) {
         match event {
             gossipsub::Event::Message { propagation_source: from, message_id: id, message } => {
-                let verdict = match self.intake.gossip(from, id.clone(), message.data) {
+                let verdict = match self.links.intake.gossip(from, id.clone(), message.data) {
                     Ok(()) => return,
                     Err(Rejection::Overloaded) => MessageAcceptance::Ignore,
                     Err(invalid) => {
@@ -264,7 +252,7 @@ impl Network {
                         MessageAcceptance::Reject
                     }
                 };
-                self.on_mail(Mail::Verdict { id, from, verdict });
+                self.gossipsub().report_message_validation_result(&id, &from, verdict);
             }
             gossipsub::Event::Subscribed { peer_id, .. } => {
                 self.replicate(Event::Subscribed(peer_id));
@@ -274,42 +262,17 @@ impl Network {
         }
     }
 
-    fn start_pushing(&mut self, peer: PeerId, stream: Stream) {
-        if let (Some(link), Some(connection)) =
-            (self.links.get_mut(&peer), self.neighbourhood.connection_to(peer))
-        {
-            let (intake, services) = (self.intake.clone(), self.services.clone());
-            link.push = Some(PushStream::spawn(stream, (peer, connection), intake, services));
-            self.replicate(Event::Linked(peer));
+    fn pass_on(&mut self, messages: &[Fresh]) {
+        self.links.relay(messages);
+        if self.swarm.connected_peers().next().is_none() {
+            return;
         }
-    }
-
-    fn replicate(&mut self, event: Event<PeerId>) {
-        for action in self.replicator.handle(event, Instant::now()) {
-            match action {
-                Action::Push { peer, heads } => {
-                    if let Some(stream) = self.links.get(&peer).and_then(|link| link.push.as_ref())
-                    {
-                        stream.push(heads);
-                    }
-                }
-                Action::Check { peer, ids } => {
-                    drop(tokio::spawn(check(peer, ids, self.services.clone())))
-                }
-                Action::Sync { peer } => {
-                    let limit = self
-                        .links
-                        .get(&peer)
-                        .map(|link| link.key_limit.clone())
-                        .unwrap_or_default();
-                    tokio::spawn(sync::fetch(
-                        self.open(peer, Protocol::Sync),
-                        peer,
-                        limit,
-                        self.services.clone(),
-                    ));
-                }
-            }
+        let topic = TopicHash::from_raw(self.services.topic.as_str());
+        for Fresh { id, value, .. } in messages.iter().filter(|fresh| fresh.enters_gossip) {
+            // With no peers that keep up, heads and sync spread it later.
+            let _ = self
+                .gossipsub()
+                .publish(topic.clone(), Notice::Insert { id: *id, value: value.clone() }.encode());
         }
     }
 
@@ -318,20 +281,20 @@ impl Network {
             return;
         }
         for peer in self.neighbourhood.look_around(&mut self.swarm, &self.mesh) {
-            let Some(connection) = self.neighbourhood.connection_to(peer) else { continue };
-            let (goodbye, mailbox) =
-                (self.open(peer, Protocol::Goodbye), self.services.mailbox.clone());
+            let Some((link, _)) = self.links.get(peer) else { continue };
+            let goodbye =
+                self.links.open(peer, Protocol::Goodbye, &mut self.swarm.behaviour_mut().streams);
+            let mailbox = self.services.mailbox.clone();
             tokio::spawn(async move {
                 let _ = goodbye.await;
-                mailbox.post(Mail::Close(connection)).await;
+                mailbox.post(Mail::Close { peer, link }).await;
             });
         }
     }
 
     /// Gossipsub has no event for a change of its mesh.
     async fn sample_mesh(&mut self) {
-        let mesh = self.swarm.behaviour().gossipsub.all_mesh_peers();
-        let mesh: Vec<_> = mesh.copied().collect();
+        let mesh: Vec<_> = self.gossipsub().all_mesh_peers().copied().collect();
         if mesh != self.mesh {
             let peers = mesh.iter().map(|&peer| peer.into()).collect();
             self.mesh = mesh;
@@ -339,20 +302,11 @@ impl Network {
         }
     }
 
-    fn open(
-        &mut self,
-        peer: PeerId,
-        protocol: Protocol,
-    ) -> impl Future<Output = std::io::Result<Stream>> + use<> {
-        self.swarm.behaviour_mut().streams.open(peer, protocol)
+    fn replicate(&mut self, event: Event<PeerId>) {
+        self.links.replicate(event, &mut self.swarm.behaviour_mut().streams);
     }
 
     fn gossipsub(&mut self) -> &mut gossipsub::Behaviour {
         &mut self.swarm.behaviour_mut().gossipsub
     }
-}
-
-async fn check(peer: PeerId, ids: Vec<MessageId>, services: Services) {
-    let missing = services.keeper.read(|log| log.missing(ids)).await.outcome().await;
-    services.mailbox.tell(Event::Checked { peer, missing: missing.unwrap_or_default() }).await;
 }

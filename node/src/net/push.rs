@@ -1,68 +1,101 @@
-//! The push stream of one connection: our heads go out, and the other peer's come in.
+//! The push stream of one connection: our heads go out, and the other peer's come in. Between a
+//! browser and its hub, so do new messages.
 
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use futures::AsyncReadExt;
-use libp2p::swarm::ConnectionId;
-use libp2p::{PeerId, Stream};
-use tokio::sync::watch;
+use bytes::Bytes;
+use futures::{AsyncRead, AsyncReadExt, AsyncWrite};
+use libp2p::PeerId;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 
 use super::Services;
 use super::frames::{FrameError, Reader, Writer};
 use super::intake::Intake;
+use super::links::LinkId;
 use super::mailbox::Mail;
+use super::transport::Duplex;
 use crate::log::MessageId;
 use crate::replication::Event;
 use crate::wire::Notice;
 
 /// A third of a frame. With more heads than this, the latest are sent.
 const MAX_HEADS: usize = 1 << 16;
+/// A browser that is further behind than this misses messages, and catches up by sync.
+const RELAY_QUEUE_BYTES: usize = 4 << 20;
+const RELAY_BATCH: usize = 64;
 
-/// Only the newest heads wait to be sent, so a slow peer costs no memory.
-pub struct PushStream(watch::Sender<Arc<[MessageId]>>);
+type Relayed = (Notice, OwnedSemaphorePermit);
+
+pub struct PushStream {
+    /// Only the newest wait to be sent, so a slow peer costs no memory.
+    heads: watch::Sender<Arc<[MessageId]>>,
+    relayed: mpsc::UnboundedSender<Relayed>,
+    room: Arc<Semaphore>,
+}
 
 impl PushStream {
     /// The task ends with this handle. If the stream ends first, it takes the connection with it.
     pub fn spawn(
-        stream: Stream,
-        (peer, connection): (PeerId, ConnectionId),
+        stream: Duplex,
+        (peer, link): (PeerId, LinkId),
         intake: Intake,
         services: Services,
     ) -> Self {
-        let (heads, mut outgoing) = watch::channel::<Arc<[MessageId]>>(Arc::new([]));
+        let ((heads, unsent_heads), (relayed, unsent)) =
+            (watch::channel::<Arc<[MessageId]>>(Arc::new([])), mpsc::unbounded_channel());
         tokio::spawn(async move {
             let (reader, writer) = stream.split();
-            let send = async {
-                let mut writer = Writer::new(writer);
-                while outgoing.changed().await.is_ok() {
-                    let all = outgoing.borrow_and_update().clone();
-                    let heads = all[all.len().saturating_sub(MAX_HEADS)..].to_vec();
-                    writer.send(&[Notice::Update { heads }]).await?;
-                }
-                Ok(())
-            };
-            let ended: Result<(), FrameError> = tokio::select! {
-                sent = send => sent,
+            let ended = tokio::select! {
+                sent = send(Writer::new(writer), unsent_heads, unsent) => sent,
                 Err(error) = receive(Reader::new(reader), peer, &intake, &services) => Err(error),
             };
             if let Err(error) = ended {
                 if error.is_the_senders_fault() {
                     services.telemetry.refused(peer, error).await;
                 }
-                services.mailbox.post(Mail::Close(connection)).await;
+                services.mailbox.post(Mail::Close { peer, link }).await;
             }
         });
-        Self(heads)
+        Self { heads, relayed, room: Arc::new(Semaphore::new(RELAY_QUEUE_BYTES)) }
     }
 
     pub fn push(&self, heads: Arc<[MessageId]>) {
-        self.0.send_replace(heads);
+        self.heads.send_replace(heads);
+    }
+
+    pub fn relay(&self, id: MessageId, value: &Bytes) {
+        if let Ok(room) = self.room.clone().try_acquire_many_owned(value.len() as u32) {
+            let _ = self.relayed.send((Notice::Insert { id, value: value.clone() }, room));
+        }
+    }
+}
+
+async fn send(
+    mut writer: Writer<impl AsyncWrite + Unpin>,
+    mut heads: watch::Receiver<Arc<[MessageId]>>,
+    mut relayed: mpsc::UnboundedReceiver<Relayed>,
+) -> Result<(), FrameError> {
+    let mut batch = Vec::new();
+    loop {
+        tokio::select! {
+            // Heads that overtook their messages would start a needless sync.
+            biased;
+            1.. = relayed.recv_many(&mut batch, RELAY_BATCH) => {
+                let (notices, _room): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
+                writer.send(&notices).await?;
+            }
+            Ok(()) = heads.changed() => {
+                let all = heads.borrow_and_update().clone();
+                writer.send(&[Notice::Update { heads: all[all.len().saturating_sub(MAX_HEADS)..].to_vec() }]).await?;
+            }
+            else => return Ok(()),
+        }
     }
 }
 
 async fn receive(
-    mut reader: Reader<impl futures::AsyncRead + Unpin, Notice>,
+    mut reader: Reader<impl AsyncRead + Unpin, Notice>,
     peer: PeerId,
     intake: &Intake,
     services: &Services,

@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::io;
 use std::task::{Context, Poll};
-use std::time::Duration;
 
 use futures::channel::oneshot;
 use futures::future::{Ready, ready};
@@ -18,38 +17,16 @@ use libp2p::swarm::{
 };
 use libp2p::{Multiaddr, PeerId, Stream};
 
-use crate::log::Topic;
+use super::protocols::{NEGOTIATION_LIMIT, Name, Names, Protocol};
+use super::transport::Duplex;
 
-/// Long, since it may queue behind bulk data on a slow link. A dead link is noticed sooner.
-const NEGOTIATION_LIMIT: Duration = Duration::from_secs(60);
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Protocol {
-    Push,
-    Sync,
-    /// Says by being opened that the connection is about to be closed on purpose.
-    Goodbye,
-}
-
-#[derive(Debug, Clone)]
-pub struct Name(Protocol, String);
-
-impl AsRef<str> for Name {
-    fn as_ref(&self) -> &str {
-        &self.1
-    }
-}
-
-/// An upgrade that only agrees on one of these names.
-#[derive(Debug, Clone)]
-pub struct Names(Vec<Name>);
-
+// As an upgrade, names only agree on one of them.
 impl UpgradeInfo for Names {
     type Info = Name;
-    type InfoIter = Vec<Name>;
+    type InfoIter = Self;
 
-    fn protocol_info(&self) -> Vec<Name> {
-        self.0.clone()
+    fn protocol_info(&self) -> Self {
+        self.clone()
     }
 }
 
@@ -59,7 +36,7 @@ impl InboundUpgrade<Stream> for Names {
     type Future = Ready<Result<Self::Output, Infallible>>;
 
     fn upgrade_inbound(self, stream: Stream, name: Name) -> Self::Future {
-        ready(Ok((name.0, stream)))
+        ready(Ok((name.protocol, stream)))
     }
 }
 
@@ -88,13 +65,8 @@ pub struct Streams {
 }
 
 impl Streams {
-    pub fn new(topic: &Topic) -> Self {
-        let names = vec![
-            Name(Protocol::Push, format!("/canvas/v1/{topic}/push")),
-            Name(Protocol::Sync, format!("/canvas/v1/{topic}/sync")),
-            Name(Protocol::Goodbye, "/gossiplab/goodbye/1.0.0".into()),
-        ];
-        Self { names: Names(names), outbox: VecDeque::new() }
+    pub fn new(names: Names) -> Self {
+        Self { names, outbox: VecDeque::new() }
     }
 
     /// Uses the connection that is there, and never dials.
@@ -102,11 +74,14 @@ impl Streams {
         &mut self,
         peer_id: PeerId,
         protocol: Protocol,
-    ) -> impl Future<Output = io::Result<Stream>> + use<> {
+    ) -> impl Future<Output = io::Result<Duplex>> + use<> {
         let (opened, outcome) = oneshot::channel();
         let (handler, event) = (NotifyHandler::Any, (protocol, opened));
         self.outbox.push_back(ToSwarm::NotifyHandler { peer_id, handler, event });
-        async { outcome.await.unwrap_or(Err(io::ErrorKind::NotConnected.into())) }
+        async {
+            Ok(Box::new(outcome.await.unwrap_or(Err(io::ErrorKind::NotConnected.into()))?)
+                as Duplex)
+        }
     }
 
     fn handler(&self) -> Result<Handler, ConnectionDenied> {
@@ -184,8 +159,8 @@ impl ConnectionHandler for Handler {
     }
 
     fn on_behaviour_event(&mut self, (wanted, opened): (Protocol, Opened)) {
-        let name = Names(self.names.0.iter().filter(|name| name.0 == wanted).cloned().collect());
-        let protocol = SubstreamProtocol::new(name, opened).with_timeout(NEGOTIATION_LIMIT);
+        let protocol =
+            SubstreamProtocol::new(self.names.only(wanted), opened).with_timeout(NEGOTIATION_LIMIT);
         self.outbox.push_back(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol });
     }
 

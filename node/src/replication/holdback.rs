@@ -21,6 +21,15 @@ pub enum Source<P> {
     Sync(P),
 }
 
+impl<P> Source<P> {
+    pub fn peer(self) -> Option<P> {
+        match self {
+            Self::Append | Self::Insert => None,
+            Self::Gossip(peer) | Self::Push(peer) | Self::Sync(peer) => Some(peer),
+        }
+    }
+}
+
 /// How other peers learn of a message that this one has applied.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Spread<P> {
@@ -92,9 +101,9 @@ impl<P: Copy> Holdback<P> {
         delivered: &mut Vec<Delivery<P>>,
     ) -> Result<Insertion, StoreError> {
         let insertion = batch.insert(&delivery.message)?;
-        match (insertion, delivery.source) {
+        match (&insertion, delivery.source) {
             (Insertion::Applied, _) => delivered.push(delivery),
-            (Insertion::Orphan { missing }, Source::Gossip(_) | Source::Push(_)) => {
+            (&Insertion::Orphan { missing }, Source::Gossip(_) | Source::Push(_)) => {
                 self.hold(missing, Delivery { was_held: true, ..delivery });
             }
             _ => {}

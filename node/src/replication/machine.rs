@@ -11,6 +11,9 @@ use crate::log::MessageId;
 const HEARTBEAT: Duration = Duration::from_secs(3);
 /// A heartbeat names heads of at least this age, so that it does not race gossip.
 const SETTLING: Duration = Duration::from_secs(1);
+/// The reference sends no heartbeats. A peer that is this quiet is synced with, which shows that
+/// the link is alive and finds what it has not announced.
+const QUIET: Duration = Duration::from_secs(4);
 const MAX_BUSY_NEIGHBOURS: usize = 8;
 /// A sync that brings nothing for this long may be on a dead link, and holds up no other.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -83,6 +86,8 @@ pub enum Action<P> {
 struct Neighbour {
     linked: bool,
     owed_a_push: bool,
+    /// When it last sent its heads, or a sync with it ended.
+    heard_at: Option<Instant>,
     /// Messages that it has and we may lack. They collect here during a sync, for the next one.
     claims: BTreeSet<MessageId>,
     activity: Activity,
@@ -114,6 +119,15 @@ impl Neighbour {
             Activity::Syncing(sync) if now < sync.progressed_at + PATIENCE => Some(sync),
             _ => None,
         }
+    }
+
+    fn start_sync(&mut self, missing: Vec<MessageId>, now: Instant) {
+        let sync = Sync {
+            pursuing: missing.into_iter().collect(),
+            progressed_at: now,
+            brought_something: false,
+        };
+        self.activity = Activity::Syncing(sync);
     }
 
     fn is_awaited(&self) -> bool {
@@ -157,13 +171,17 @@ impl<P: Copy + Ord> Replicator<P> {
         match event {
             Event::Linked(peer) => {
                 let neighbour = self.neighbours.entry(peer).or_default();
-                (neighbour.linked, neighbour.owed_a_push) = (true, true);
+                (neighbour.linked, neighbour.owed_a_push, neighbour.heard_at) =
+                    (true, true, Some(now));
             }
             Event::Unlinked(peer) => self.with(peer, |neighbour| neighbour.linked = false),
             Event::Subscribed(peer) => self.with(peer, |neighbour| neighbour.owed_a_push = true),
             Event::Heads { peer, mut heads } => {
                 heads.retain(|id| self.heads.binary_search(id).is_err());
-                self.with(peer, |neighbour| neighbour.claim(heads));
+                self.with(peer, |neighbour| {
+                    neighbour.heard_at = Some(now);
+                    neighbour.claim(heads);
+                });
             }
             Event::Orphan { peer, id } => self.with(peer, |neighbour| neighbour.claim([id])),
             Event::Committed { heads, unannounced } => {
@@ -212,9 +230,7 @@ impl<P: Copy + Ord> Replicator<P> {
             neighbour.claim(missing);
             None
         } else {
-            let pursuing = missing.into_iter().collect();
-            let sync = Sync { pursuing, progressed_at: now, brought_something: false };
-            neighbour.activity = Activity::Syncing(sync);
+            neighbour.start_sync(missing, now);
             Some(Action::Sync { peer })
         }
     }
@@ -222,6 +238,7 @@ impl<P: Copy + Ord> Replicator<P> {
     fn end_sync(&mut self, peer: P, end: SyncEnd, now: Instant) {
         let Some(neighbour) = self.neighbours.get_mut(&peer) else { return };
         let Activity::Syncing(sync) = std::mem::take(&mut neighbour.activity) else { return };
+        neighbour.heard_at = Some(now);
         if sync.brought_something {
             neighbour.backoff = Backoff::default();
         }
@@ -255,6 +272,15 @@ impl<P: Copy + Ord> Replicator<P> {
 
     fn tick(&mut self, now: Instant, actions: &mut Vec<Action<P>>) {
         self.wake(now);
+        for (&peer, neighbour) in &mut self.neighbours {
+            if matches!(neighbour.activity, Activity::Idle)
+                && neighbour.linked
+                && neighbour.heard_at.is_some_and(|at| now >= at + QUIET)
+            {
+                neighbour.start_sync(Vec::new(), now);
+                actions.push(Action::Sync { peer });
+            }
+        }
         if now >= self.settling.0 + SETTLING {
             self.settled = std::mem::replace(&mut self.settling, (now, self.heads.clone())).1;
         }

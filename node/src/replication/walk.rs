@@ -137,9 +137,9 @@ impl Walk {
     }
 
     fn next_keys(&mut self) -> Option<Vec<MessageId>> {
-        // Until one answer has shown how large the messages are, only one is awaited.
+        // Until an answer has shown how large the messages are, one request's worth is awaited.
         let (per_request, window) = match self.mean_value_bytes {
-            None => (self.max_keys, 1),
+            None => (self.max_keys.saturating_sub(self.keys_in_flight), self.max_keys),
             Some(bytes) => (BYTES_PER_REQUEST / bytes, VALUE_BYTES_IN_FLIGHT / bytes),
         };
         if self.missing.is_empty() || self.keys_in_flight >= window.max(1) {

@@ -120,3 +120,25 @@ fn the_log_and_its_tree_can_be_browsed() {
         root["level"].as_u64().map(|level| level - 1)
     );
 }
+
+#[test]
+fn metrics_are_served_for_prometheus() {
+    let mut peer = Peer::start(&["--metrics", "127.0.0.1:0"]);
+    peer.append_many(3);
+    let get = |path| {
+        let mut socket =
+            std::net::TcpStream::connect(peer.lines[0]["metrics"].as_str().unwrap()).unwrap();
+        write!(socket, "GET {path} HTTP/1.1\r\nHost: x\r\n\r\n").unwrap();
+        std::io::read_to_string(socket).unwrap()
+    };
+    let page = get("/metrics");
+    for line in [
+        "HTTP/1.1 200 OK",
+        "# TYPE gossiplab_messages gauge",
+        "gossiplab_messages 3",
+        "gossiplab_applied_total{via=\"append\"} 3",
+    ] {
+        assert!(page.lines().any(|found| found == line), "{line} in {page}");
+    }
+    assert!(get("/other").starts_with("HTTP/1.1 404"));
+}

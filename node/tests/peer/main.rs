@@ -2,5 +2,8 @@
 
 mod control;
 mod discovery;
+mod library;
+mod reference;
 mod replication;
 mod support;
+mod tools;

@@ -131,3 +131,52 @@ fn messages_appended_during_a_slow_sync_arrive_too_and_in_causal_order() {
     assert_eq!(entries.len(), 1050);
     assert!(entries.windows(2).all(|pair| pair[1]["parents"] == json!([pair[0]["id"]])));
 }
+
+#[test]
+fn a_hub_relays_between_its_browsers_and_gossip() {
+    let mut hub = Peer::listening(&["--serve-ws", "127.0.0.1:0"]);
+    hub.append("before they came");
+    let mut gossiper = Peer::start(&["--dial", &hub.address()]);
+    let url = format!("{}/any/path?peer={}", hub.hub_url(), gossiper.id().as_str().unwrap());
+    let [mut first, mut second] = [(); 2].map(|()| Peer::start(&["--connect", &url]));
+    [&mut first, &mut second, &mut gossiper].into_iter().for_each(|peer| peer.wait_for_count(1));
+    assert_eq!(hub.neighbours().len(), 3, "a name that a client claims counts for nothing");
+
+    eventually("a browser's message is relayed at once", || {
+        let id = first.append("x".repeat(900_000));
+        second.delivery_of(&id)["via"] == "push" && gossiper.delivery_of(&id)["via"] == "gossip"
+    });
+    eventually("gossip is relayed at once", || {
+        first.delivery_of(&gossiper.append("news"))["via"] == "push"
+    });
+}
+
+#[test]
+fn only_allowed_authors_get_in_and_a_refused_message_is_not_fetched_again() {
+    let (mut friend, mut stranger) = (Peer::listening(&[]), Peer::start(&[]));
+    let good = friend.append("good");
+    stranger.append("bad");
+    stranger.ask(json!({"cmd": "dial", "address": friend.address()}));
+    friend.wait_for_count(2);
+    friend.append("follows the bad one");
+
+    let mut picky = Peer::start(&[
+        "--allow",
+        friend.lines[0]["author"].as_str().unwrap(),
+        "--dial",
+        &friend.address(),
+    ]);
+    let refusal = picky.wait_for(0, |line| line["event"] == "refused");
+    assert!(refusal["reason"].as_str().unwrap().contains("is not an allowed author"));
+    assert!(
+        picky.reply_to(r#"{"cmd":"append","payload":1}"#)["error"]
+            .as_str()
+            .unwrap()
+            .contains("refused")
+    );
+    // A silent link takes several heartbeats to be given up.
+    stranger.block(&[friend.id()]);
+    stranger.wait_for(0, |line| line["event"] == "disconnected");
+    assert_eq!(picky.status()["heads"], json!([good]));
+    assert_eq!(picky.lines.iter().filter(|line| line["phase"] == "start").count(), 1);
+}

@@ -1,5 +1,5 @@
 use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, ChildStdin, Command, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
@@ -24,7 +24,6 @@ pub fn refusal(arguments: &[&str]) -> String {
 
 pub struct Peer {
     child: Child,
-    stdin: ChildStdin,
     incoming: mpsc::Receiver<Value>,
     /// Every line read so far.
     pub lines: Vec<Value>,
@@ -32,7 +31,11 @@ pub struct Peer {
 
 impl Peer {
     pub fn start(arguments: &[&str]) -> Self {
-        let mut command = command(arguments);
+        Self::of(command(arguments))
+    }
+
+    /// Any program that says `ready`, and ends with its stdin.
+    pub fn of(mut command: Command) -> Self {
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = command.spawn().unwrap();
         let (sender, incoming) = mpsc::channel();
@@ -47,8 +50,7 @@ impl Peer {
         std::thread::spawn(move || {
             stderr.lines().map_while(Result::ok).for_each(|line| eprintln!("{pid}: {line}"))
         });
-        let mut peer =
-            Self { stdin: child.stdin.take().unwrap(), child, incoming, lines: Vec::new() };
+        let mut peer = Self { child, incoming, lines: Vec::new() };
         assert_eq!(peer.wait_for(0, |_| true)["event"], "ready");
         peer
     }
@@ -65,8 +67,18 @@ impl Peer {
         self.lines[0]["listen"][0].as_str().unwrap().into()
     }
 
+    /// The URL of its `--serve-ws`.
+    pub fn hub_url(&self) -> String {
+        format!("ws://{}", self.lines[0]["serve_ws"].as_str().unwrap())
+    }
+
+    /// Closes its stdin, and waits for it to end.
+    pub fn finish(mut self) {
+        assert!(self.child.wait().unwrap().success());
+    }
+
     pub fn send_line(&mut self, line: &str) {
-        self.stdin.write_all(format!("{line}\n").as_bytes()).unwrap();
+        self.child.stdin.as_ref().unwrap().write_all(format!("{line}\n").as_bytes()).unwrap();
     }
 
     /// The first line from number `start` on that matches.

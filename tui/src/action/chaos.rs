@@ -64,7 +64,9 @@ pub fn improvise(
     while !remaining.is_zero() {
         let kind = kinds[rng.usize(..kinds.len())];
         let undoing = if rng.u8(..100) < 40 { undo(kind, stage, rng) } else { None };
-        if let Some(step) = undoing.or_else(|| inflict(kind, stage, rng)) {
+        if let Some(step) =
+            undoing.or_else(|| inflict(kind, stage, rng)).filter(|step| stage.check(step).is_ok())
+        {
             stage.apply(&step);
             steps.push(step);
         }

@@ -10,7 +10,7 @@ use super::{
     Action, Faults, LinkChange, MAX_PEERS, Mistake, PeerIx, PeerSet, Selector, Step, Verb, chaos,
     mistake, suggest,
 };
-use crate::topology::Wiring;
+use crate::topology::{Transport, Wiring};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -40,15 +40,21 @@ impl Life {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Stage {
     pub wiring: Wiring,
+    pub transport: Transport,
     pub names: Vec<String>,
     pub lives: Vec<Life>,
     pub faults: Faults,
+    /// Peers whose program lacks the `faults` command. The other end of each link stands in.
+    pub without_faults: PeerSet,
 }
 
 impl Stage {
     pub fn new(wiring: Wiring, names: Vec<String>, links: LinkChange) -> Self {
+        let (transport, without_faults) = Default::default();
         Self {
             wiring,
+            transport,
+            without_faults,
             lives: vec![Life::Running; names.len()],
             names,
             faults: Faults::on_top_of(links),
@@ -128,6 +134,17 @@ impl Stage {
 
     /// Whether a step can be carried out now.
     pub fn check(&self, step: &Step) -> Result<(), Mistake> {
+        let unable = &self.without_faults;
+        match step {
+            Action::Set(Verb::Offline, peers) => self.check_enforceable(peers, unable)?,
+            Action::Partition(groups) => groups
+                .iter()
+                .try_for_each(|group| self.check_enforceable(group, &(unable - group)))?,
+            Action::Cut { from: a, to: b, .. } | Action::Link { ends: [a, b], .. } => {
+                self.check_enforceable(a, b)?
+            }
+            _ => {}
+        }
         match step {
             Action::Append { peers, .. }
             | Action::ExpectCount { peers, .. }
@@ -159,6 +176,27 @@ impl Stage {
                 Err(mistake!("a network has at most {MAX_PEERS} peers"))
             }
             _ => Ok(()),
+        }
+    }
+
+    /// Whether each link between two groups has an end that can put a fault on it.
+    pub fn check_enforceable(&self, one: &PeerSet, other: &PeerSet) -> Result<(), Mistake> {
+        let unable = |peers: &PeerSet| -> Vec<_> {
+            self.without_faults
+                .intersection(peers)
+                .copied()
+                .filter(|&peer| self.lives[peer] != Life::Removed)
+                .collect()
+        };
+        let others = unable(other);
+        let mut pairs = unable(one).into_iter().flat_map(|a| others.iter().map(move |&b| (a, b)));
+        match pairs.find(|&(a, b)| a != b && self.wiring.may_connect(a, b)) {
+            Some((a, b)) => Err(mistake!(
+                "neither {} nor {} has the `faults` command, so no fault can be put on their link",
+                self.names[a],
+                self.names[b]
+            )),
+            None => Ok(()),
         }
     }
 

@@ -182,3 +182,24 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_fault_that_neither_end_can_enforce_is_refused_by_name_and_left_out_of_chaos() {
+    let line = || Stage { without_faults: [1, 2].map(PeerIx).into(), ..stage(Shape::Line, 4) };
+    for script in ["offline p1", "partition p0,p1", "cut all > p2", "link all all delay=1ms"] {
+        let Mistake(text) = rehearse(&mut line(), 0, script).unwrap_err();
+        assert!(
+            text.contains("p1") && text.contains("p2") && text.contains("`faults` command"),
+            "{text}"
+        );
+    }
+    assert!(
+        rehearse(&mut line(), 0, "offline p0; partition p1,p2; cut p2 p3; kill p1; pause p2")
+            .is_ok()
+    );
+    let chaos = rehearse(&mut line(), 0, "chaos 60s").unwrap();
+    assert!(
+        rehearse(&mut line(), 0, &chaos.join(";")).is_ok()
+            && chaos.iter().any(|step| step.starts_with("cut"))
+    );
+}

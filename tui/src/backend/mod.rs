@@ -102,10 +102,11 @@ pub async fn choose(
     image: Option<String>,
     plan: &Plan,
 ) -> Result<(Arc<dyn Backend>, String)> {
+    let has_images = plan.programs.iter().any(|program| program.image().is_some());
     let docker = async {
         anyhow::ensure!(
-            plan.programs.is_empty(),
-            "the topology gives a `command`, which runs as a process"
+            has_images || plan.programs.is_empty(),
+            "the topology gives a `command` without an `image`, which runs as a process"
         );
         let engine = Engine::connect().await?;
         let note = format!("peers run as containers, on {engine}");
@@ -113,6 +114,10 @@ pub async fn choose(
     };
     let processes = |note| Ok((Arc::new(ProcessBackend::new()?) as _, note));
     match choice {
+        BackendChoice::Process if has_images => {
+            anyhow::bail!("the topology gives an `image`, which needs the docker backend")
+        }
+        BackendChoice::Auto if has_images => docker.await,
         BackendChoice::Process => processes("peers run as processes".into()),
         BackendChoice::Docker => docker.await,
         BackendChoice::Auto => {

@@ -95,7 +95,7 @@ impl Backend for ProcessBackend {
         fs::write(home.join("key"), launch.identity.to_hex())?;
 
         let mut command = match &launch.program {
-            Some(program) => program.to_command().into(),
+            Some(program) => program.to_command().context("an image is no process")?.into(),
             None => Command::new(&self.executable),
         };
         command.args(launch.program.is_none().then_some("node")).arg("run").args(&launch.arguments);

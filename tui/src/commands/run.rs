@@ -54,7 +54,7 @@ impl Run {
     pub async fn execute(self) -> Result<Exit> {
         let source = Source::find(&self.topology)?;
         let mut plan = Plan::new(&source, self.setup.overrides)?;
-        self.setup.get_consent(&plan)?;
+        self.setup.get_consent(&source, &plan)?;
         let mut runner = Runner { setup: self.setup.clone(), interrupts: Interrupts::listen()? };
         let (is_single, mut round) = (self.repeat == 1, 1);
         let outcome = loop {

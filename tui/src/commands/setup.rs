@@ -10,7 +10,7 @@ use super::say;
 use crate::backend::{self, BackendChoice};
 use crate::recording::new_folder;
 use crate::testbed::Testbed;
-use crate::topology::{Overrides, Plan};
+use crate::topology::{Overrides, Plan, Source, shipped};
 
 #[derive(Args, Clone)]
 pub struct Setup {
@@ -32,7 +32,10 @@ pub struct Setup {
 
 impl Setup {
     /// A topology file is data, until it names a command.
-    pub fn get_consent(&self, plan: &Plan) -> Result<()> {
+    pub fn get_consent(&self, source: &Source, plan: &Plan) -> Result<()> {
+        if shipped::all().any(|shipped| shipped == *source) {
+            return Ok(());
+        }
         for program in &plan.programs {
             say(format_args!("{} will run {program}", plan.stage.spell_peers(&program.peers)));
         }

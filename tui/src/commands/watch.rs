@@ -24,7 +24,7 @@ pub async fn up(topology: &Path, setup: &Setup, theme: Theme) -> Result<Exit> {
     Screen::require_terminal(
         "the dashboard needs a terminal; use `gossiplab run TOPOLOGY` to play a script without one",
     )?;
-    setup.get_consent(&plan)?;
+    setup.get_consent(&source, &plan)?;
     let mut testbed = Arc::new(setup.open(plan, setup.out.as_deref()).await?);
     let mut screen = Some(Screen::enter(theme)?);
 

@@ -107,6 +107,8 @@ impl Fixture {
             peer: id,
             author,
             listen: vec![],
+            serve_ws: None,
+            metrics: None,
             capabilities: vec![],
             status: self.status(peer),
         };

@@ -24,7 +24,7 @@ pub use self::recent::Recent;
 pub use self::roots::{HUES, Roots, Tag};
 use crate::action::{Action, Life, PeerIx, PeerSet, Stage};
 use crate::recording::{Failure, Manifest, Rule};
-use crate::topology::{Plan, Shape};
+use crate::topology::{Plan, Shape, Transport};
 
 /// Messages applied from other peers, by route.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
@@ -68,6 +68,8 @@ pub struct Model {
     pub failures: Recent<Failure, 1000>,
     pub activity: Activity,
     by_id: HashMap<RemoteId, PeerIx>,
+    /// The peers that run another program than ours.
+    foreign: PeerSet,
 }
 
 impl Model {
@@ -91,6 +93,7 @@ impl Model {
             failures: Recent::default(),
             activity: Activity::default(),
             by_id: HashMap::new(),
+            foreign: plan.programs.iter().flat_map(|program| program.peers.clone()).collect(),
         }
     }
 
@@ -150,10 +153,15 @@ impl Model {
         expected.clone().filter(move |&peer| {
             let Peer { condition, connections, mesh, .. } = &self.peers[peer];
             let mut others = expected.clone().filter(|&other| other != peer);
+            // A browser has no mesh, and another program need not report its own.
+            let needs_mesh =
+                self.stage.transport != Transport::Websocket && !self.foreign.contains(&peer);
+            let joined = if needs_mesh { mesh } else { connections };
             let has_joined = match self.stage.wiring.shape {
-                Shape::DhtMesh => !mesh.is_empty() || others.next().is_none(),
-                _ => (others.filter(|&other| self.stage.wiring.has_edge(peer, other)))
-                    .all(|other| connections.contains(&other) && mesh.contains(&other)),
+                Shape::DhtMesh => !joined.is_empty() || others.next().is_none(),
+                _ => others
+                    .filter(|&other| self.stage.wiring.has_edge(peer, other))
+                    .all(|other| connections.contains(&other) && joined.contains(&other)),
             };
             *condition != Condition::Running || !has_joined
         })

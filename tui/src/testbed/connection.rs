@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use gossiplab_node::internal::Status;
 use gossiplab_node::internal::protocol::{
-    Capability, Command, Event, PROTOCOL_VERSION, Ready, Stamped, Stored,
+    Capability, Command, Event, PROTOCOL_VERSION, Ready, RemoteId, Stamped, Stored,
 };
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
@@ -38,6 +38,7 @@ struct Request {
 #[derive(Clone)]
 pub struct Connection {
     name: Arc<str>,
+    pub id: RemoteId,
     requests: mpsc::Sender<Request>,
     capabilities: Arc<[Capability]>,
     /// Whether its ending would be the controller's doing.
@@ -67,7 +68,7 @@ impl Connection {
         tokio::spawn(supervise(process, queue, listener, doomed.clone()));
 
         let trouble = match timeout(READY_LIMIT, is_ready).await {
-            Ok(Ok(Ready { protocol, capabilities, .. })) => {
+            Ok(Ok(Ready { protocol, peer: id, capabilities, .. })) => {
                 ensure!(
                     protocol == PROTOCOL_VERSION,
                     "it speaks control protocol {protocol}, not {PROTOCOL_VERSION}"
@@ -75,6 +76,7 @@ impl Connection {
                 doomed.store(false, Ordering::SeqCst);
                 return Ok(Self {
                     name: name.into(),
+                    id,
                     requests,
                     capabilities: capabilities.into(),
                     doomed,

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt, stream};
-use gossiplab_node::internal::protocol::{Capability, Command, Faults};
+use gossiplab_node::internal::protocol::{Capability, Command, Faults, RemoteId};
 use tokio::time::Instant;
 
 use super::connection::Connection;
@@ -116,14 +116,17 @@ impl Fleet {
         for (wait, peer) in schedule {
             let launch = self.roster.launch(peer, &started, &self.stage, &self.shared.plan);
             let preload = if self.preloaded.insert(peer) { self.shared.plan.preload } else { 0 };
-            let (shared, faults) = (self.shared.clone(), self.faults_of(peer));
+            let (shared, faults, id) =
+                (self.shared.clone(), self.faults_of(peer), self.roster.id_of(peer));
             started.insert(peer);
             boots.push(async move {
                 tokio::time::sleep_until(begun + wait).await;
                 let cannot_start = format!("cannot start {}", launch.name);
                 anyhow::Ok((
                     peer,
-                    boot(&shared, peer, launch, faults, preload).await.context(cannot_start)?,
+                    boot(&shared, (peer, id), launch, faults, preload)
+                        .await
+                        .context(cannot_start)?,
                 ))
             });
         }
@@ -209,14 +212,24 @@ impl Fleet {
 /// Brings a peer up to the moment of its release.
 async fn boot(
     shared: &Shared,
-    peer: PeerIx,
+    (peer, id): (PeerIx, RemoteId),
     launch: Launch,
     faults: Faults,
     preload: u32,
 ) -> Result<Live> {
-    let name = launch.name.clone();
+    let (name, is_said_to_have_faults) =
+        (launch.name.clone(), launch.program.as_ref().is_none_or(|program| program.has_faults));
     let process = shared.backend.start(peer, launch).await?;
     let connection = Connection::open(peer, &name, process, shared.journal.clone()).await?;
+    ensure!(
+        connection.id == id,
+        "its peer id is {}, and not {id}, which its key file gives",
+        connection.id
+    );
+    ensure!(
+        connection.can(Capability::Faults) || !is_said_to_have_faults,
+        "the topology says `faults = true`, but its `ready` does not list that capability"
+    );
     if faults != Faults::default() {
         connection.tell(Command::Faults(faults.clone())).await?;
     }

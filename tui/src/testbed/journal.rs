@@ -14,6 +14,7 @@ const QUEUE_LENGTH: usize = 4096;
 /// A view waits for at most this many records to be applied.
 const BATCH_LENGTH: usize = 256;
 
+#[allow(clippy::large_enum_variant, reason = "nearly every item is an entry")]
 enum Item {
     Entry(Entry),
     Barrier(oneshot::Sender<()>),

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 
 use crate::action::{PeerIx, PeerSet, Stage};
 use crate::backend::{Backend, Launch};
-use crate::topology::{Plan, Shape};
+use crate::topology::{Plan, Shape, Transport};
 
 const TOPIC: &str = "gossiplab";
 
@@ -20,12 +20,17 @@ struct Member {
 }
 
 impl Member {
-    fn listen_address(&self) -> String {
-        format!("/ip4/{}/tcp/{}", self.socket.ip(), self.socket.port())
+    fn listen_address(&self, transport: Transport) -> String {
+        format!(
+            "/ip4/{}/tcp/{}{}",
+            self.socket.ip(),
+            self.socket.port(),
+            if transport == Transport::Tcp { "" } else { "/ws" }
+        )
     }
 
-    fn dial_address(&self) -> String {
-        format!("{}/p2p/{}", self.listen_address(), self.id)
+    fn dial_address(&self, transport: Transport) -> String {
+        format!("{}/p2p/{}", self.listen_address(transport), self.id)
     }
 }
 
@@ -48,7 +53,6 @@ impl Roster {
         Ok(())
     }
 
-    /// Of the two ends of an edge, the one that started later dials, and so finds the other there.
     pub fn launch(
         &self,
         peer: PeerIx,
@@ -56,52 +60,85 @@ impl Roster {
         stage: &Stage,
         plan: &Plan,
     ) -> Launch {
-        let program = plan.program_of(peer).cloned();
+        let (own, first, transport) = (&self.0[peer], &self.0[PeerIx::FIRST], stage.transport);
+        let (program, is_dht) =
+            (plan.program_of(peer).cloned(), stage.wiring.shape == Shape::DhtMesh);
         let mut arguments =
             ["--topic", TOPIC, "--hold", "--exit-on-eof"].map(String::from).to_vec();
-        let mut add = |flag: &str, value: String| arguments.extend([flag.into(), value]);
-        add("--listen", self.0[peer].listen_address());
-        for &neighbour in started_before.iter().filter(|&&other| stage.wiring.has_edge(peer, other))
-        {
-            add("--dial", self.0[neighbour].dial_address());
-        }
-        match (stage.wiring.shape, peer) {
-            (Shape::DhtMesh, PeerIx::FIRST) if program.is_none() => add("--discovery", "on".into()),
-            (Shape::DhtMesh, PeerIx(1..)) => {
-                add("--bootstrap", self.0[PeerIx::FIRST].dial_address())
+        let mut add = |flag: &str, value: Option<String>| {
+            arguments.extend([flag.into()].into_iter().chain(value))
+        };
+        match (transport, peer) {
+            (Transport::Websocket, PeerIx::FIRST) => {
+                add("--serve-ws", Some(own.socket.to_string()));
+                add("--trust-ws-names", None);
             }
-            _ if program.is_none() => add("--discovery", "off".into()),
-            _ => {}
+            (Transport::Websocket, _) => add(
+                "--connect",
+                Some(format!("ws://{}/?peer={}#{}", first.socket, own.id, first.id)),
+            ),
+            _ => {
+                add("--listen", Some(own.listen_address(transport)));
+                // Of the two ends of an edge, the one that started later dials, and so finds the other there.
+                for &neighbour in
+                    started_before.iter().filter(|&&other| stage.wiring.has_edge(peer, other))
+                {
+                    add("--dial", Some(self.0[neighbour].dial_address(transport)));
+                }
+            }
+        }
+        if is_dht && peer != PeerIx::FIRST {
+            add("--bootstrap", Some(first.dial_address(transport)));
+        } else if program.is_none() {
+            add("--discovery", Some(if is_dht { "on" } else { "off" }.into()));
         }
         Launch {
             name: stage.names[peer].clone(),
-            identity: self.0[peer].identity.clone(),
+            identity: own.identity.clone(),
             program,
             arguments,
         }
     }
 
-    /// What `peer` must do to the traffic that it receives.
+    /// What `peer` must do to the traffic that it receives, and to what it sends to peers that
+    /// can do nothing themselves.
     pub fn faults_of(&self, peer: PeerIx, stage: &Stage, has_firewall: bool) -> Faults {
+        if stage.without_faults.contains(&peer) {
+            return Faults::default();
+        }
         let mut table = Faults { default: stage.faults.base.into(), ..Faults::default() };
-        for from in stage.present().filter(|&from| from != peer) {
-            let is_cut = stage.faults.barrier(from, peer).is_some();
+        for other in stage.present().filter(|&other| other != peer) {
+            let [is_deaf, is_mute] = [(other, peer), (peer, other)]
+                .map(|(from, to)| stage.faults.barrier(from, to).is_some());
             // TCP needs both directions for either, so only the transport can cut just one.
-            let in_kernel = has_firewall && is_cut && stage.faults.barrier(peer, from).is_some();
+            let in_kernel = has_firewall && is_deaf && is_mute;
             if in_kernel {
-                table.firewall.push(*self.0[from].socket.ip());
+                table.firewall.push(*self.0[other].socket.ip());
             }
-            let faults = LinkFaults {
+            let faults = |is_cut| LinkFaults {
                 blocked: is_cut && !in_kernel,
-                ..stage.faults.shape(from, peer).into()
+                ..stage.faults.shape(other, peer).into()
             };
-            let id = self.0[from].id.clone();
-            match table.links.iter_mut().find(|rule| rule.faults == faults) {
-                Some(rule) => rule.from.push(id),
-                None if faults == table.default => {}
-                None => table.links.push(LinkRule { from: vec![id], faults }),
+            if faults(is_deaf) != table.default {
+                rule_for(&mut table, faults(is_deaf)).from.push(self.0[other].id.clone());
+            }
+            if stage.without_faults.contains(&other) && faults(is_mute) != LinkFaults::default() {
+                rule_for(&mut table, faults(is_mute)).to.push(self.0[other].id.clone());
             }
         }
         table
     }
+
+    /// Faults name a peer by the id that its key gives, so it must have that one.
+    pub fn id_of(&self, peer: PeerIx) -> RemoteId {
+        self.0[peer].id.clone()
+    }
+}
+
+fn rule_for(table: &mut Faults, faults: LinkFaults) -> &mut LinkRule {
+    let index = table.links.iter().position(|rule| rule.faults == faults).unwrap_or_else(|| {
+        table.links.push(LinkRule { from: Vec::new(), to: Vec::new(), faults });
+        table.links.len() - 1
+    });
+    &mut table.links[index]
 }

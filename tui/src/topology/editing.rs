@@ -31,7 +31,7 @@ impl Plan {
             Some(peers.iter().copied().filter_map(moved).collect::<PeerSet>())
                 .filter(|kept| !kept.is_empty())
         };
-        let Stage { wiring, names, lives, faults } = &self.stage;
+        let Stage { wiring, names, lives, without_faults, .. } = &self.stage;
         let kept = PeerIx::below(names.len()).filter(|peer| !dropped.contains(peer));
         let (names, lives): (Vec<_>, _) =
             kept.map(|peer| (names[peer].clone(), lives[peer])).unzip();
@@ -43,7 +43,8 @@ impl Plan {
                 wiring: Wiring::new(wiring.shape, names.len(), edges),
                 names,
                 lives,
-                faults: faults.clone(),
+                without_faults: keep(without_faults).unwrap_or_default(),
+                ..self.stage.clone()
             },
             programs: self.programs.iter().filter_map(program).collect(),
             script: self

@@ -24,9 +24,13 @@ pub struct File {
 #[serde(deny_unknown_fields)]
 pub struct Program {
     pub peers: Spanned<String>,
-    pub command: Spanned<Vec<String>>,
+    #[serde(default)]
+    pub command: Vec<String>,
+    pub image: Option<String>,
     #[serde(default)]
     pub directory: String,
+    #[serde(default)]
+    pub faults: bool,
 }
 
 #[derive(Deserialize)]
@@ -34,6 +38,7 @@ pub struct Program {
 pub struct Network {
     pub shape: Spanned<String>,
     pub peers: Spanned<Peers>,
+    pub transport: Option<Spanned<String>>,
     pub join: Option<Spanned<String>>,
     pub late: Option<Spanned<String>>,
     #[serde(default)]

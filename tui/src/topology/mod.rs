@@ -12,6 +12,6 @@ mod wiring;
 mod writing;
 
 pub use plan::{Overrides, Plan};
-pub use program::Program;
+pub use program::{Home, Program};
 pub use source::Source;
-pub use wiring::{Shape, Wiring};
+pub use wiring::{Shape, Transport, Wiring};

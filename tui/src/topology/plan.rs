@@ -6,7 +6,7 @@ use fastrand::Rng;
 use toml::Spanned;
 
 use super::file::{self, File, Links, Network, Peers};
-use super::{Program, Shape, Source, Wiring};
+use super::{Home, Program, Shape, Source, Transport, Wiring};
 use crate::action::{
     Life, LinkChange, MAX_PEERS, Mistake, PeerIx, PeerSet, Stage, Step, check_name, mistake,
     strip_comment, units,
@@ -47,8 +47,8 @@ impl Plan {
         let seed = overrides.seed.or(file.seed).unwrap_or_else(|| fastrand::u64(..1_000_000));
         let mut rng = Rng::with_seed(seed);
         let checker = Checker(source);
-        let stage = checker.stage(&file.network, &file.links, overrides.peers, &mut rng)?;
-        let programs = checker.programs(&file.programs, &stage, &mut rng)?;
+        let mut stage = checker.stage(&file.network, &file.links, overrides.peers, &mut rng)?;
+        let programs = checker.programs(&file.programs, &mut stage, &mut rng)?;
         let join = file.network.join.map(|join| checker.read(&join, |text| units::duration(text)));
         let script = file.script.map(|script| checker.script(&script, stage.clone(), &mut rng));
         Ok(Self {
@@ -99,6 +99,14 @@ impl Checker<'_> {
         };
         let mut stage = Stage::new(Wiring::new(shape, names.len(), []), names, self.links(links)?);
         stage.wiring = Wiring::new(shape, stage.names.len(), self.edges(network, &stage)?);
+        if let Some(transport) = &network.transport {
+            stage.transport = self.read(transport, |word| match word.parse()? {
+                Transport::Websocket if shape != Shape::HubAndSpoke => Err(mistake!(
+                    "browsers need a hub; for other shapes there is `libp2p-websocket`"
+                )),
+                transport => Ok(transport),
+            })?;
+        }
         if let Some(late) = &network.late {
             for peer in self.read(late, |text| late_peers(text, &stage, rng))? {
                 stage.lives[peer] = Life::Stopped;
@@ -137,23 +145,34 @@ impl Checker<'_> {
     fn programs(
         &self,
         listed: &[file::Program],
-        stage: &Stage,
+        stage: &mut Stage,
         rng: &mut Rng,
     ) -> Result<Vec<Program>> {
-        let (mut programs, mut taken) = (Vec::new(), PeerSet::new());
-        for file::Program { peers, command, directory } in listed {
+        let (mut programs, mut taken) = (Vec::<Program>::new(), PeerSet::new());
+        for file::Program { peers, command, image, directory, faults } in listed {
+            let directory = std::path::absolute(&self.0.name)?.with_file_name("").join(directory);
+            let home = image
+                .clone()
+                .map_or(Home::Directory(directory.components().collect()), Home::Image);
             let peers = self.read(peers, |text| {
                 let peers = stage.select(&text.parse()?, |_| true, &taken, rng)?;
-                match peers.iter().find(|&&peer| !taken.insert(peer)) {
-                    Some(&twice) => Err(mistake!("{} is given two programs", stage.names[twice])),
-                    None => Ok(peers),
+                if let Some(&twice) = peers.iter().find(|&&peer| !taken.insert(peer)) {
+                    return Err(mistake!("{} is given two programs", stage.names[twice]));
+                } else if command.is_empty() && image.is_none() {
+                    return Err(mistake!("a program needs a `command` or an `image`"));
+                } else if programs.iter().any(|other| other.image().is_some() != image.is_some()) {
+                    return Err(mistake!(
+                        "a run has one backend, so either every program has an `image` or none"
+                    ));
                 }
+                stage.without_faults.extend(peers.iter().filter(|_| !faults));
+                let everyone = stage.present().collect();
+                if stage.faults.base != LinkChange::default() {
+                    stage.check_enforceable(&everyone, &everyone)?;
+                }
+                Ok(peers)
             })?;
-            let command = self.read(command, |words| {
-                words.first().map(|_| words.clone()).ok_or_else(|| mistake!("the command is empty"))
-            })?;
-            let directory = std::path::absolute(&self.0.name)?.with_file_name("").join(directory);
-            programs.push(Program { peers, command, directory: directory.components().collect() });
+            programs.push(Program { peers, command: command.clone(), home, has_faults: *faults });
         }
         Ok(programs)
     }

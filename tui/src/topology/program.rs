@@ -4,26 +4,48 @@ use std::process::Command;
 
 use crate::action::PeerSet;
 
-/// Another program than our node, which some of the peers run.
+/// Another program than our node, which some of the peers run. `run` and its flags are added.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Program {
     pub peers: PeerSet,
-    /// Never empty. The node's `run` and its flags follow.
+    /// With an image, it replaces the entry point and may be empty.
     pub command: Vec<String>,
-    /// Where it runs: by default, the folder of the topology file.
-    pub directory: PathBuf,
+    pub home: Home,
+    /// Whether it has the optional `faults` command.
+    pub has_faults: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Home {
+    /// It is a process that runs here: by default, in the folder of the topology file.
+    Directory(PathBuf),
+    Image(String),
 }
 
 impl Program {
-    pub fn to_command(&self) -> Command {
-        let mut command = Command::new(&self.command[0]);
-        command.args(&self.command[1..]).current_dir(&self.directory);
-        command
+    pub fn image(&self) -> Option<&str> {
+        if let Home::Image(image) = &self.home { Some(image) } else { None }
+    }
+
+    /// `None` for an image.
+    pub fn to_command(&self) -> Option<Command> {
+        let (Home::Directory(directory), [program, arguments @ ..]) =
+            (&self.home, &self.command[..])
+        else {
+            return None;
+        };
+        let mut command = Command::new(program);
+        command.args(arguments).current_dir(directory);
+        Some(command)
     }
 }
 
 impl fmt::Display for Program {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:?} in {:?}", self.command, self.directory)
+        match &self.home {
+            Home::Directory(directory) => write!(f, "{:?} in {directory:?}", self.command),
+            Home::Image(image) if self.command.is_empty() => write!(f, "the image {image:?}"),
+            Home::Image(image) => write!(f, "{:?} in the image {image:?}", self.command),
+        }
     }
 }

@@ -9,8 +9,16 @@ macro_rules! ship {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../topologies/", $name, ".toml")))),*] };
 }
 
-const ALL: &[(&str, &str)] =
-    ship!("welcome", "hub-and-spoke", "dht-mesh", "mesh-sync", "split-brain", "lossy-wan", "chaos");
+const ALL: &[(&str, &str)] = ship!(
+    "welcome",
+    "hub-and-spoke",
+    "dht-mesh",
+    "mesh-sync",
+    "split-brain",
+    "lossy-wan",
+    "chaos",
+    "mixed"
+);
 
 pub fn names() -> impl Iterator<Item = &'static str> {
     ALL.iter().map(|&(name, _)| name)

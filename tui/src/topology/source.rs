@@ -13,7 +13,7 @@ use crate::text::printable;
 const MAX_FILE_BYTES: u64 = 16 << 20;
 const MAX_QUOTED_CHARACTERS: usize = 120;
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Source {
     /// A shipped name, or a path.
     pub name: String,

@@ -30,6 +30,7 @@ loss = "0.5%"
 [[programs]]
 peers = "bob"
 command = ["./peer", "--fast"]
+faults = true
 "#;
 
 #[test]
@@ -97,6 +98,13 @@ fn an_error_names_the_line_and_the_cause() {
         (r#"["bob", "alice"]"#, r#"["bob"]"#, "line 12: an edge joins two different peers"),
         ("1.5s", "soon", "line 13: `soon` is not a duration"),
         ("0.5%", "200%", "line 18: `200%` is not a loss"),
+        ("preload = 2", "transport = 'websocket'", "line 15: browsers need a hub"),
+        ("command =", "# command =", "line 20: a program needs a `command` or an `image`"),
+        (
+            "faults = true",
+            "[[programs]]\npeers = 'zoë'\ncommand = ['x']",
+            "line 23: neither bob nor zoë has the `faults` command",
+        ),
         ("seed = 3", "seed = ", "line 3: "),
     ];
     for (good, bad, expected) in cases {

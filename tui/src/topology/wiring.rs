@@ -52,17 +52,54 @@ impl FromStr for Shape {
     type Err = Mistake;
 
     fn from_str(typed: &str) -> Result<Self, Mistake> {
-        let words = Self::ALL.map(Self::word);
-        let shape =
-            Self::ALL.into_iter().find(|shape| shape.word().eq_ignore_ascii_case(typed.trim()));
-        shape.ok_or_else(|| {
-            mistake!(
-                "there is no shape `{typed}` among {}{}",
-                words.join(", "),
-                suggest(typed, words)
-            )
-        })
+        choose("shape", typed, &Self::ALL, Self::word)
     }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Transport {
+    #[default]
+    Tcp,
+    /// The only one on which the reference speaks libp2p.
+    Libp2pWebsocket,
+    /// Spokes connect to their hub as browsers do, without libp2p.
+    Websocket,
+}
+
+impl Transport {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Tcp => "tcp",
+            Self::Libp2pWebsocket => "libp2p-websocket",
+            Self::Websocket => "websocket",
+        }
+    }
+}
+
+impl FromStr for Transport {
+    type Err = Mistake;
+
+    fn from_str(typed: &str) -> Result<Self, Mistake> {
+        choose("transport", typed, &[Self::Tcp, Self::Libp2pWebsocket, Self::Websocket], Self::word)
+    }
+}
+
+fn choose<T: Copy>(
+    kind: &str,
+    typed: &str,
+    all: &[T],
+    word: fn(T) -> &'static str,
+) -> Result<T, Mistake> {
+    let words: Vec<_> = all.iter().copied().map(word).collect();
+    let chosen =
+        all.iter().copied().find(|&choice| word(choice).eq_ignore_ascii_case(typed.trim()));
+    chosen.ok_or_else(|| {
+        mistake!(
+            "there is no {kind} `{typed}` among {}{}",
+            words.join(", "),
+            suggest(typed, words.iter().copied())
+        )
+    })
 }
 
 /// Which peers are connected by design.

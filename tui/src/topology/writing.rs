@@ -1,6 +1,6 @@
 //! A plan as a topology file again.
 
-use super::{Plan, Program, Shape};
+use super::{Home, Plan, Program, Shape, Transport};
 use crate::action::{Action, Life, Stage, units};
 
 impl Plan {
@@ -17,7 +17,7 @@ impl Plan {
 
     /// This network as a topology file, with `lines` for its script.
     pub fn to_toml(&self, lines: &[Action]) -> String {
-        let Stage { wiring, names, faults, .. } = &self.stage;
+        let Stage { wiring, transport, names, faults, .. } = &self.stage;
         let quote = |text: &str| toml::Value::from(text).to_string();
         let list = |items: Vec<String>| format!("[{}]", items.join(", "));
         let script: String =
@@ -41,6 +41,7 @@ impl Plan {
         let network = [
             ("shape", Some(quote(wiring.shape.word()))),
             ("peers", Some(peers)),
+            ("transport", (*transport != Transport::Tcp).then(|| quote(transport.word()))),
             ("join", (!self.join.is_zero()).then(|| quote(&units::spell_duration(self.join)))),
             ("late", (!late.is_empty()).then(|| quote(&self.stage.spell_peers(&late).to_string()))),
             ("preload", (self.preload > 0).then(|| self.preload.to_string())),
@@ -50,11 +51,17 @@ impl Plan {
 
         let mut text =
             table("", top) + &table("\n[network]\n", network) + &table("\n[links]\n", links);
-        for Program { peers, command, directory } in &self.programs {
+        for Program { peers, command, home, has_faults } in &self.programs {
             let program = [
                 ("peers", Some(quote(&self.stage.spell_peers(peers).to_string()))),
                 ("command", Some(list(command.iter().map(|word| quote(word)).collect()))),
-                ("directory", Some(quote(&directory.to_string_lossy()))),
+                match home {
+                    Home::Directory(directory) => {
+                        ("directory", Some(quote(&directory.to_string_lossy())))
+                    }
+                    Home::Image(image) => ("image", Some(quote(image))),
+                },
+                ("faults", has_faults.then(|| "true".into())),
             ];
             text += &table("\n[[programs]]\n", program);
         }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Lab, topology};
+use crate::support::{Backend, Lab, PROGRAM, docker, topology};
 
 on_both_backends!(
     a_partition_silences_open_connections_and_healing_delivers_what_was_held,
@@ -15,6 +15,8 @@ on_both_backends!(
     rate_and_loss_slow_one_link_and_spare_the_others,
     jitter_spreads_the_delay,
     chaos_under_load_ends_in_agreement,
+    faults_apply_to_spokes_that_connect_as_browsers,
+    a_peer_without_the_faults_command_is_cut_off_and_slowed_by_its_neighbours,
 );
 
 fn least(times: &[f64]) -> f64 {
@@ -124,4 +126,60 @@ fn chaos_under_load_ends_in_agreement(lab: Lab) {
     let repeated = lab.run("chaos", &["--seed", "1", "--repeat", "2"]);
     assert_eq!(repeated.report(0)["seed"], 2);
     assert!(lab.path("out/seed-1/report.json").exists());
+}
+
+/// Every kind of fault on p1, and what must come of it.
+const TRIAL_OF_P1: &str = "append p1; await converged 60s; offline p1; append p0,p1; sleep 500ms; expect count all 2; expect roots 2; \
+    online p1; await converged 60s; cut p0 > p1; append p1; await converged 60s; append p0; sleep 500ms; expect count p1 4; heal; \
+    await converged 60s; kill p1; start p1; append p0; await converged 60s; link p0 p1 delay=300ms; append p0,p1; await converged 60s";
+
+fn assert_p1_was_slowed_each_way(lab: &Lab) {
+    assert!(
+        [(0, 1), (1, 0)].into_iter().all(|(from, to)| lab.latencies(from, to).pop() >= Some(300.0))
+    );
+}
+
+fn faults_apply_to_spokes_that_connect_as_browsers(lab: Lab) {
+    let report = lab.pass(&topology("hub-and-spoke", 2, "transport = 'websocket'", TRIAL_OF_P1));
+    assert!(
+        report["deliveries"]["gossip"] == 0 && report["deliveries"]["push"].as_u64() >= Some(2),
+        "{report}"
+    );
+    assert_p1_was_slowed_each_way(&lab);
+}
+
+/// Our own node, which the topology does not admit to have the command.
+fn a_peer_without_the_faults_command_is_cut_off_and_slowed_by_its_neighbours(lab: Lab) {
+    let program = match lab.backend {
+        Backend::Process => format!("command = {:?}", [PROGRAM, "node"]),
+        Backend::Docker => {
+            lab.pass(&topology("line", 1, "", ""));
+            let newest = docker(&["images", "gossiplab-peer", "--format={{.Repository}}:{{.Tag}}"]);
+            format!(
+                "image = {:?}\ncommand = ['/gossiplab', 'node']",
+                newest.lines().next().unwrap()
+            )
+        }
+    };
+    lab.pass(&topology("line", 2, &format!("[[programs]]\npeers = 'p1'\n{program}"), TRIAL_OF_P1));
+    assert_p1_was_slowed_each_way(&lab);
+}
+
+#[test]
+#[ignore = "needs Node and `npm ci` in interop/"]
+fn our_peers_and_the_reference_come_through_chaos_together() {
+    let lab = Lab::new(Backend::Process);
+    let adapter = concat!(env!("CARGO_MANIFEST_DIR"), "/../interop/peer.js");
+    std::os::unix::fs::symlink(adapter, lab.path("gossiplab-reference-peer")).unwrap();
+    let path = format!("{}:{}", lab.path("").display(), std::env::var("PATH").unwrap());
+    let run = lab
+        .command(&["run", "mixed", "--seed", "1", "--json", "--out", "out"])
+        .env("PATH", path)
+        .spawn()
+        .unwrap();
+    let report = lab.finish(run).report(0);
+    assert!(
+        report["checks"]["causal_delivery"] == "pass" && !lab.latencies(1, 3).is_empty(),
+        "{report}"
+    );
 }

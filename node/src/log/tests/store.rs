@@ -32,7 +32,10 @@ fn orphans_wait_and_repeats_change_nothing() {
     let order = [1, 0, 0, 1, 1].map(|index| chain[index].clone());
     let orphan = Insertion::Orphan { missing: chain[0].id() };
     let (applied, known) = (Insertion::Applied, Insertion::Known);
-    assert_eq!(insert_all(&mut log, &order), [orphan, applied, known, applied, known]);
+    assert_eq!(
+        insert_all(&mut log, &order),
+        [orphan, applied.clone(), known.clone(), applied, known]
+    );
     assert_eq!(log.status().count, 2);
 }
 
@@ -59,7 +62,7 @@ fn a_log_with_more_heads_than_a_message_has_parents_can_be_appended_to() {
 fn a_reopened_log_has_what_was_committed_and_nothing_else() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("log.sqlite");
-    let mut log = Log::open(&file, topic()).unwrap();
+    let mut log = Log::open(&file, Some(topic())).unwrap();
     let messages = append_all(&mut log, &identity(1), 0..200);
     let committed = log.status();
 
@@ -70,7 +73,7 @@ fn a_reopened_log_has_what_was_committed_and_nothing_else() {
     assert_eq!(log.status(), committed);
     drop(log);
 
-    let mut log = Log::open(&file, topic()).unwrap();
+    let mut log = Log::open(&file, Some(topic())).unwrap();
     assert_eq!(log.status(), committed);
     assert_eq!(log.get(messages[7].id()).unwrap().as_ref(), Some(messages[7].value()));
     assert_eq!(log.get(lost.id()).unwrap(), None);
@@ -84,15 +87,15 @@ fn a_reopened_log_has_what_was_committed_and_nothing_else() {
 fn another_topic_a_newer_format_and_a_foreign_database_are_refused() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("log.sqlite");
-    drop(Log::open(&file, topic()).unwrap());
-    let other = Log::open(&file, "other".parse().unwrap());
+    drop(Log::open(&file, Some(topic())).unwrap());
+    let other = Log::open(&file, "other".parse().ok());
     assert!(matches!(other, Err(StoreError::OtherTopic { .. })));
 
     let db = rusqlite::Connection::open(&file).unwrap();
     db.pragma_update(None, "user_version", 2).unwrap();
-    assert!(matches!(Log::open(&file, topic()), Err(StoreError::NewerFormat(2))));
+    assert!(matches!(Log::open(&file, Some(topic())), Err(StoreError::NewerFormat(2))));
     db.pragma_update(None, "application_id", 7).unwrap();
-    assert!(matches!(Log::open(&file, topic()), Err(StoreError::Foreign)));
+    assert!(matches!(Log::open(&file, Some(topic())), Err(StoreError::Foreign)));
 }
 
 fn all_nodes(log: &Log, at: &Snapshot) -> Vec<Node> {
@@ -120,4 +123,74 @@ fn a_snapshot_stays_as_it_was_while_the_log_grows_all_over() {
     let late = Node::leaf(interleaved[0].id(), interleaved[0].leaf());
     assert_eq!(log.node(&snapshot, late.position).unwrap(), None);
     assert!(all_nodes(&log, &log.snapshot()).contains(&late));
+}
+
+#[test]
+fn ancestry_matches_a_plain_search_across_blocks() {
+    let (mut rng, mut logs) = (fastrand::Rng::with_seed(1), [(); 3].map(|()| empty_log()));
+    let mut all: Vec<Message> = Vec::new();
+    for round in 0..60 {
+        // The third author never hears of the others, and they seldom of anyone.
+        let author = rng.usize(..3);
+        if author < 2 && rng.u8(..4) == 0 {
+            insert_all(&mut logs[author], &all);
+        }
+        all.extend(append_all(
+            &mut logs[author],
+            &identity(author as u8),
+            vec![round; rng.usize(1..100)],
+        ));
+    }
+    insert_all(&mut logs[0], &all);
+    let by_id: std::collections::HashMap<_, _> =
+        all.iter().map(|message| (message.id(), message)).collect();
+    for descendant in rng.choose_multiple(&all, 12) {
+        let (mut ancestors, mut to_visit) =
+            (std::collections::HashSet::new(), vec![descendant.id()]);
+        while let Some(id) = to_visit.pop() {
+            if ancestors.insert(id) {
+                to_visit.extend(by_id[&id].parents());
+            }
+        }
+        for id in rng.choose_multiple(&all, 80).into_iter().chain([descendant]).map(Message::id) {
+            assert_eq!(logs[0].is_ancestor(id, descendant.id()).unwrap(), ancestors.contains(&id));
+        }
+    }
+    assert!(all.len() > 2048 && logs[0].audit().unwrap().is_none());
+}
+
+#[test]
+fn an_audit_finds_damage_to_any_table_and_reindexing_repairs_what_is_derived() {
+    let cases = [
+        ("UPDATE leaves SET hash = zeroblob(16) WHERE sequence = 9", "wrong about message", true),
+        ("DELETE FROM leaves WHERE sequence = 9", "wrong about message", true),
+        ("DELETE FROM heads", "wrong about the heads", true),
+        (
+            "UPDATE branches SET hash = zeroblob(16) WHERE level = 1",
+            "wrong about the merkle tree",
+            true,
+        ),
+        ("UPDATE ancestry SET entries = x'00'", "wrong about the parent links", true),
+        (
+            "UPDATE messages SET value = unhex(hex(value) || '00') WHERE sequence = 9",
+            "message number 9 is damaged",
+            false,
+        ),
+        ("DELETE FROM messages WHERE sequence = 9", "wrong about the number of messages", false),
+    ];
+    let messages = append_all(&mut empty_log(), &identity(1), 0..1100);
+    for (damage, finding, is_repairable) in cases {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let mut log = Log::open(file.path(), Some(topic())).unwrap();
+        insert_all(&mut log, &messages);
+        let sound = log.status();
+        log.db.execute_batch(damage).unwrap();
+        drop(log);
+
+        let mut log = Log::open(file.path(), None).unwrap();
+        let found = log.audit().unwrap().unwrap().to_string();
+        assert!(found.contains(finding), "{damage}: {found}");
+        assert_eq!(log.reindex().unwrap().is_none(), is_repairable, "{damage}");
+        assert_eq!((log.audit().unwrap().is_none(), log.status()), (is_repairable, sound));
+    }
 }

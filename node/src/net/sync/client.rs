@@ -6,16 +6,16 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures::{AsyncRead, AsyncReadExt};
-use libp2p::{PeerId, Stream};
+use libp2p::PeerId;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
+use crate::Error;
 use crate::control::protocol::{Event, SyncPhase, SyncReport};
-use crate::keeper::KeeperError;
 use crate::log::{Insertion, Invalid, Message, Node};
 use crate::net::Services;
 use crate::net::frames::{FrameError, Reader, Writer};
-use crate::net::transport::Watchdog;
+use crate::net::transport::{Duplex, Watchdog};
 use crate::replication::{
     self, Found, MAX_KEYS_PER_REQUEST, Misbehaviour, Request, Response, Source, SyncEnd, Walk,
 };
@@ -55,7 +55,7 @@ enum Interruption {
     #[error(transparent)]
     Invalid(#[from] Invalid),
     #[error(transparent)]
-    Keeper(#[from] KeeperError),
+    Keeper(#[from] Error),
 }
 
 impl Interruption {
@@ -70,7 +70,7 @@ impl Interruption {
 
 /// Fetches what `peer` has and we lack, and reports how that ended.
 pub async fn fetch(
-    opening: impl Future<Output = io::Result<Stream>>,
+    opening: impl Future<Output = io::Result<Duplex>>,
     peer: PeerId,
     limit: KeyLimit,
     services: Services,
@@ -105,7 +105,7 @@ pub async fn fetch(
 }
 
 async fn run_stages(
-    stream: Stream,
+    stream: Duplex,
     peer: PeerId,
     walk: Walk,
     report: &mut SyncReport,
@@ -176,7 +176,7 @@ async fn explore(
     }
 }
 
-async fn uncovered(nodes: Vec<Node>, services: &Services) -> Result<Vec<Node>, KeeperError> {
+async fn uncovered(nodes: Vec<Node>, services: &Services) -> Result<Vec<Node>, Error> {
     services.keeper.read(|log| log.uncovered(nodes)).await.outcome().await
 }
 
@@ -188,7 +188,7 @@ async fn commit_in_order(
 ) -> Result<(), Interruption> {
     while let Some(batch) = verified.recv().await {
         let (mut valid, mut invalid) = (Vec::new(), None);
-        for verdict in batch.await.map_err(|_| KeeperError::Stopped)? {
+        for verdict in batch.await.map_err(|_| Error::Closed)? {
             match verdict {
                 Ok(message) => valid.push((message, Source::Sync(peer))),
                 Err(error) => {
@@ -198,7 +198,12 @@ async fn commit_in_order(
             }
         }
         let insertions = services.keeper.admit(valid).await.outcome().await?;
-        *applied += insertions.iter().filter(|&&got| got == Insertion::Applied).count() as u64;
+        *applied += insertions.iter().filter(|&got| *got == Insertion::Applied).count() as u64;
+        if let Some(Insertion::Refused(reason)) =
+            insertions.iter().find(|got| matches!(got, Insertion::Refused(_)))
+        {
+            services.telemetry.refused(peer, reason).await;
+        }
         if insertions.iter().any(|got| matches!(got, Insertion::Orphan { .. })) {
             return Err(Misbehaviour::MissingParent.into());
         }

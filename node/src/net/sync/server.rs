@@ -2,12 +2,13 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use futures::AsyncReadExt;
-use libp2p::{PeerId, Stream};
+use libp2p::PeerId;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::log::{Log, Snapshot, StoreError};
 use crate::net::Services;
 use crate::net::frames::{FrameError, Reader, Writer};
+use crate::net::transport::Duplex;
 use crate::replication::{Request, Response, answer};
 
 /// After this the client is told to start again, from a newer snapshot.
@@ -18,7 +19,7 @@ const HARD_LIMIT: Duration = Duration::from_secs(600);
 const BYTES_PER_TURN: usize = 256 << 10;
 
 /// Answers one client from one snapshot.
-pub async fn serve(stream: Stream, peer: PeerId, services: Services) {
+pub async fn serve(stream: Duplex, peer: PeerId, services: Services) {
     if let Ok(Err(error)) = timeout(HARD_LIMIT, converse(stream, &services)).await
         && error.downcast_ref().is_some_and(FrameError::is_the_senders_fault)
     {
@@ -26,7 +27,7 @@ pub async fn serve(stream: Stream, peer: PeerId, services: Services) {
     }
 }
 
-async fn converse(stream: Stream, services: &Services) -> anyhow::Result<()> {
+async fn converse(stream: Duplex, services: &Services) -> anyhow::Result<()> {
     let (reader, writer) = stream.split();
     let (mut reader, mut writer) = (Reader::new(reader), Writer::new(writer));
     let deadline = Instant::now() + SESSION;

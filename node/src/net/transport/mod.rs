@@ -3,6 +3,7 @@
 //! Bottom up: TCP or WebSocket, noise, injected faults, the silence watchdog, the peer's one seat,
 //! yamux. Faults sit above noise because only there is it known who the other end is.
 
+mod lane;
 mod seat;
 mod shaper;
 mod watchdog;
@@ -34,43 +35,86 @@ use super::address::peer_of;
 /// Between two and three missed heartbeats.
 const SILENCE_LIMIT: Duration = Duration::from_secs(8);
 /// The kernel repeats a SYN ever more rarely; a fresh dial notices a healed link sooner.
-const CONNECT_LIMIT: Duration = Duration::from_secs(5);
-const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
+pub const CONNECT_LIMIT: Duration = Duration::from_secs(5);
+pub const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
+
+const YAMUX: &str = "/yamux/1.0.0";
 
 type Connection = (PeerId, StreamMuxerBox);
 type Upgrade = BoxFuture<'static, io::Result<Connection>>;
 
-pub fn build(keypair: &Keypair, conditions: Conditions) -> anyhow::Result<Boxed<Connection>> {
-    let tcp = || tcp::tokio::Transport::new(tcp::Config::new().nodelay(true));
-    let sockets = libp2p_websocket::Config::new(tcp()).or_transport(tcp()).boxed();
-    let seats = Seats::new(keypair.public().to_peer_id());
-    let layers = Layers { noise: noise::Config::new(keypair)?, seats, conditions };
-    Ok(Layered { sockets, layers }.boxed())
-}
-
-trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+pub trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket for S {}
 
+pub type Duplex = Box<dyn Socket>;
+
 #[derive(Clone)]
-struct Layers {
+pub struct Layers {
     noise: noise::Config,
     seats: Seats,
-    conditions: Conditions,
+    pub conditions: Conditions,
 }
 
 impl Layers {
+    pub fn new(keypair: &Keypair, conditions: Conditions) -> anyhow::Result<Self> {
+        Ok(Self {
+            noise: noise::Config::new(keypair)?,
+            seats: Seats::new(keypair.public().to_peer_id()),
+            conditions,
+        })
+    }
+
+    pub fn into_transport(self) -> Boxed<Connection> {
+        let tcp = || tcp::tokio::Transport::new(tcp::Config::new().nodelay(true));
+        Layered {
+            sockets: libp2p_websocket::Config::new(tcp()).or_transport(tcp()).boxed(),
+            layers: self,
+        }
+        .boxed()
+    }
+
+    /// For a browser connection, whose ends both know that yamux comes next.
+    pub async fn multiplex_unannounced(
+        &self,
+        socket: Duplex,
+        peer: PeerId,
+        role: Endpoint,
+    ) -> io::Result<StreamMuxerBox> {
+        let (guarded, yamux) = (self.guard(socket, peer, role).await?, yamux::Config::default());
+        let muxer = if role.is_dialer() {
+            yamux.upgrade_outbound(guarded, YAMUX)
+        } else {
+            yamux.upgrade_inbound(guarded, YAMUX)
+        };
+        muxer.await.map(StreamMuxerBox::new)
+    }
+
     async fn stack_on(self, socket: impl Socket, role: Endpoint) -> io::Result<Connection> {
         let handshake = async {
             self.conditions.until_open(None).await;
-            let (peer, secured) = upgrade(socket, role, self.noise, "/noise").await?;
-            self.conditions.until_open(Some(peer)).await;
-            let shaped = Shaper::new(secured, self.conditions.follow(peer));
-            let watched = Watchdog::new(shaped, SILENCE_LIMIT);
-            let seated = self.seats.take(peer, role, watched, self.conditions.traffic).await?;
-            let muxer = upgrade(seated, role, yamux::Config::default(), "/yamux/1.0.0").await?;
+            let (peer, secured) = upgrade(socket, role, self.noise.clone(), "/noise").await?;
+            let muxer = upgrade(
+                self.guard(secured, peer, role).await?,
+                role,
+                yamux::Config::default(),
+                YAMUX,
+            )
+            .await?;
             Ok((peer, StreamMuxerBox::new(muxer)))
         };
         timeout(HANDSHAKE_LIMIT, handshake).await?
+    }
+
+    async fn guard<S: Socket>(
+        &self,
+        socket: S,
+        peer: PeerId,
+        role: Endpoint,
+    ) -> io::Result<impl Socket + use<S>> {
+        self.conditions.until_open(Some(peer)).await;
+        let watched =
+            Watchdog::new(Shaper::new(socket, self.conditions.follow(peer)), SILENCE_LIMIT);
+        self.seats.take(peer, role, watched, self.conditions.traffic.clone()).await
     }
 }
 

@@ -1,111 +1,49 @@
-//! Injects cuts, delay, jitter, loss and a rate limit into the bytes that a connection receives.
+//! Injects cuts, delay, jitter, loss and a rate limit into a connection.
 //!
-//! The receiver does this, not the sender, so bytes under way still arrive when their sender is
-//! killed or paused. They are never changed or reordered: over TCP, every fault shows as time.
+//! Where it can, the receiver does this, so bytes under way still arrive when their sender is
+//! killed or paused. What is sent is shaped only for a peer that cannot do that itself.
 
-use std::collections::VecDeque;
 use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
 
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 use futures::stream::BoxStream;
-use futures::{AsyncRead, AsyncWrite, FutureExt, StreamExt};
-use tokio::time::{Instant, Sleep};
+use futures::{AsyncRead, AsyncWrite, StreamExt};
 
-use crate::control::protocol::LinkFaults;
-
-/// What TCP carries in one Ethernet frame.
-const SEGMENT_BYTES: usize = 1460;
-/// About 6 MiB, the most that Linux buffers for a socket. Beyond it, the sender is held up.
-const MAX_SEGMENTS: usize = 4096;
-/// Linux's least retransmission time-out, and how often it tries.
-const MIN_RETRANSMISSION: Duration = Duration::from_millis(200);
-const MAX_RETRANSMISSIONS: u32 = 15;
-
-struct Segment {
-    arrived: Instant,
-    /// Empty for the end of the stream, which a cut hides like everything else.
-    content: io::Result<Bytes>,
-}
+use super::lane::{Lane, SEGMENT_BYTES};
+use crate::net::conditions::BothWays;
 
 pub struct Shaper<S> {
     inner: S,
-    faults: LinkFaults,
-    changes: BoxStream<'static, LinkFaults>,
-    queue: VecDeque<Segment>,
-    ended: bool,
-    /// When the first segment of the queue is due. Later ones are timed in their turn, so that a
-    /// change of faults applies to them too.
-    due: Option<Instant>,
-    line_free_at: Instant,
-    timer: Pin<Box<Sleep>>,
-    rng: fastrand::Rng,
+    changes: BoxStream<'static, BothWays>,
+    incoming: Lane,
+    outgoing: Lane,
+    /// The end of the stream has entered the incoming lane.
+    has_ended: bool,
 }
 
 impl<S> Shaper<S> {
-    pub fn new(inner: S, (faults, changes): (LinkFaults, BoxStream<'static, LinkFaults>)) -> Self {
+    pub fn new(inner: S, (faults, changes): (BothWays, BoxStream<'static, BothWays>)) -> Self {
         Self {
             inner,
-            faults,
             changes,
-            queue: VecDeque::new(),
-            ended: false,
-            due: None,
-            line_free_at: Instant::now(),
-            timer: Box::pin(tokio::time::sleep(Duration::ZERO)),
-            rng: fastrand::Rng::new(),
+            incoming: Lane::new(faults.incoming),
+            outgoing: Lane::new(faults.outgoing),
+            has_ended: false,
         }
     }
 
     fn follow_changes(&mut self, cx: &mut Context<'_>) {
         while let Poll::Ready(Some(faults)) = self.changes.poll_next_unpin(cx) {
-            if self.faults.blocked && !faults.blocked {
-                // What was held sets out now.
-                let now = Instant::now();
-                self.queue.iter_mut().for_each(|segment| segment.arrived = now);
-            }
-            if faults != self.faults {
-                (self.faults, self.due) = (faults, None);
-            }
+            self.incoming.set_faults(faults.incoming);
+            self.outgoing.set_faults(faults.outgoing);
         }
-    }
-
-    fn is_idle(&self) -> bool {
-        self.faults == LinkFaults::default() && self.queue.is_empty()
-    }
-
-    fn schedule(&mut self, arrived: Instant, bytes: usize) -> Instant {
-        let LinkFaults { delay_us, jitter_us, loss, bits_per_second, .. } = self.faults;
-        let (delay, jitter) = (i64::from(delay_us), i64::from(jitter_us));
-        let flight = self.rng.i64(delay - jitter..=delay + jitter).max(0).unsigned_abs();
-        let losses = (0..MAX_RETRANSMISSIONS).take_while(|_| self.rng.f64() < loss).count();
-        let time_out = MIN_RETRANSMISSION + 2 * Duration::from_micros(delay_us.into());
-        let stall = time_out * ((1 << losses) - 1);
-        let on_the_line = bits_per_second.map_or(Duration::ZERO, |rate| {
-            Duration::from_secs_f64(8.0 * bytes as f64 / rate.get() as f64)
-        });
-        self.line_free_at.max(arrived + Duration::from_micros(flight) + stall) + on_the_line
     }
 
     /// A write fails when the far end has gone, which must be learnt through the faults, by reading.
     fn unless_shaped<T>(&self, outcome: io::Result<T>, instead: T) -> io::Result<T> {
-        if self.is_idle() { outcome } else { Ok(outcome.unwrap_or(instead)) }
-    }
-}
-
-impl<S: AsyncRead + Unpin> Shaper<S> {
-    fn fill_queue(&mut self, cx: &mut Context<'_>) {
-        let mut buffer = [0; SEGMENT_BYTES];
-        while !self.ended && self.queue.len() < MAX_SEGMENTS {
-            let Poll::Ready(read) = Pin::new(&mut self.inner).poll_read(cx, &mut buffer) else {
-                break;
-            };
-            self.ended = !matches!(read, Ok(1..));
-            let content = read.map(|count| Bytes::copy_from_slice(&buffer[..count]));
-            self.queue.push_back(Segment { arrived: Instant::now(), content });
-        }
+        if self.incoming.is_idle() { outcome } else { Ok(outcome.unwrap_or(instead)) }
     }
 }
 
@@ -117,30 +55,22 @@ impl<S: AsyncRead + Unpin> AsyncRead for Shaper<S> {
     ) -> Poll<io::Result<usize>> {
         let this = self.get_mut();
         this.follow_changes(cx);
-        if this.is_idle() || (this.ended && this.queue.is_empty()) {
+        if this.incoming.is_idle() || (this.has_ended && this.incoming.is_empty()) {
             return Pin::new(&mut this.inner).poll_read(cx, out);
         }
-        this.fill_queue(cx);
-        let Some(next) = this.queue.front().filter(|_| !this.faults.blocked) else {
-            return Poll::Pending;
-        };
-        let (arrived, bytes) = (next.arrived, next.content.as_ref().map_or(0, Bytes::len));
-        let due = this.due.unwrap_or_else(|| this.schedule(arrived, bytes));
-        this.due = Some(due);
-        if due > Instant::now() {
-            this.timer.as_mut().reset(due);
-            ready!(this.timer.poll_unpin(cx));
+        let mut segment = [0; SEGMENT_BYTES];
+        while !this.has_ended
+            && !this.incoming.is_full()
+            && let Poll::Ready(read) = Pin::new(&mut this.inner).poll_read(cx, &mut segment)
+        {
+            this.has_ended = !matches!(read, Ok(1..));
+            this.incoming.enter(read.map(|count| Bytes::copy_from_slice(&segment[..count])));
         }
-
-        let mut content = this.queue.pop_front().map_or(Ok(Bytes::new()), |next| next.content)?;
-        let count = content.len().min(out.len());
-        content.copy_to_slice(&mut out[..count]);
-        if content.is_empty() {
-            (this.line_free_at, this.due) = (due, None);
-        } else {
-            this.queue.push_front(Segment { arrived, content: Ok(content) });
-        }
-        Poll::Ready(Ok(count))
+        this.incoming.poll_leave(cx, |_, due| {
+            let count = due.len().min(out.len());
+            out[..count].copy_from_slice(&due[..count]);
+            Poll::Ready(count)
+        })
     }
 }
 
@@ -151,14 +81,37 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Shaper<S> {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         self.follow_changes(cx);
-        let written = ready!(Pin::new(&mut self.inner).poll_write(cx, bytes));
-        Poll::Ready(self.unless_shaped(written, bytes.len()))
+        if self.outgoing.is_idle() {
+            let written = ready!(Pin::new(&mut self.inner).poll_write(cx, bytes));
+            return Poll::Ready(self.unless_shaped(written, bytes.len()));
+        }
+        if self.outgoing.is_full()
+            && self.as_mut().poll_flush(cx)?.is_pending()
+            && self.outgoing.is_full()
+        {
+            return Poll::Pending;
+        }
+        let segment = &bytes[..bytes.len().min(SEGMENT_BYTES)];
+        self.outgoing.enter(Ok(Bytes::copy_from_slice(segment)));
+        Poll::Ready(Ok(segment.len()))
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.follow_changes(cx);
-        let flushed = ready!(Pin::new(&mut self.inner).poll_flush(cx));
-        Poll::Ready(self.unless_shaped(flushed, ()))
+    /// Yamux flushes whenever it is woken, which is what moves the outgoing lane.
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let this = self.get_mut();
+        this.follow_changes(cx);
+        let mut write = |cx: &mut Context<'_>, due: &[u8]| {
+            Pin::new(&mut this.inner)
+                .poll_write(cx, due)
+                .map(|written| written.unwrap_or(due.len()))
+        };
+        while this.outgoing.poll_leave(cx, &mut write).is_ready() {}
+        let flushed = ready!(Pin::new(&mut this.inner).poll_flush(cx));
+        if this.outgoing.is_empty() {
+            Poll::Ready(this.unless_shaped(flushed, ()))
+        } else {
+            Poll::Pending
+        }
     }
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -169,10 +122,29 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Shaper<S> {
 #[cfg(test)]
 mod tests {
     use futures::channel::mpsc;
-    use futures::{AsyncReadExt, TryStreamExt};
-    use tokio::time::timeout;
+    use futures::{AsyncReadExt, AsyncWriteExt, TryStreamExt};
+    use tokio::time::{Duration, Instant, timeout};
 
     use super::*;
+    use crate::control::protocol::LinkFaults;
+
+    fn received(incoming: LinkFaults) -> BothWays {
+        BothWays { incoming, ..BothWays::default() }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn what_is_sent_can_be_shaped_too() {
+        let outgoing = LinkFaults { delay_us: 100_000, ..LinkFaults::default() };
+        let mut shaper = Shaper::new(
+            Vec::new(),
+            (BothWays { outgoing, ..BothWays::default() }, futures::stream::pending().boxed()),
+        );
+        let start = Instant::now();
+        shaper.write_all(&[7; 5000]).await.unwrap();
+        assert!(shaper.inner.is_empty());
+        shaper.flush().await.unwrap();
+        assert_eq!((start.elapsed().as_millis(), shaper.inner), (100, vec![7; 5000]));
+    }
 
     /// A shaped pipe on tokio's paused clock.
     struct Pipe {
@@ -184,8 +156,11 @@ mod tests {
     impl Pipe {
         fn with(faults: LinkFaults) -> Self {
             let ((bytes, source), (changes, updates)) = (mpsc::unbounded(), mpsc::unbounded());
-            let mut shaper = Shaper::new(source.into_async_read(), (faults, updates.boxed()));
-            shaper.rng.seed(1);
+            let mut shaper = Shaper::new(
+                source.into_async_read(),
+                (received(faults), updates.map(received).boxed()),
+            );
+            shaper.incoming.rng.seed(1);
             Self { shaper: Box::new(shaper), bytes, changes }
         }
 

@@ -114,7 +114,18 @@ fn heartbeats_name_only_heads_that_gossip_has_had_time_to_deliver() {
     assert_eq!(fixture.after(1500), []);
     fixture.commit(2, "");
     assert_eq!(fixture.after(1500), [push('a', &[id(1)])]);
+    fixture.handle(Event::Heads { peer: 'a', heads: vec![] });
     assert_eq!(fixture.after(3000), [push('a', &[id(2)])]);
+}
+
+#[test]
+fn a_peer_that_sends_no_heartbeats_is_synced_with() {
+    let mut fixture = Fixture::linked_to("ab");
+    fixture.after(3000);
+    fixture.handle(Event::Heads { peer: 'a', heads: vec![] });
+    assert_eq!(fixture.after(1000), [Action::Sync { peer: 'b' }]);
+    fixture.end('b', SyncEnd::Done);
+    assert_eq!(fixture.after(1000), []);
 }
 
 #[test]

@@ -47,7 +47,7 @@ fn sync(
             tamper(&mut response);
             let messages = digest(&mut walk, client, response)?;
             tally.messages += messages.len();
-            assert!(insert_all(client, &messages).iter().all(|&got| got == Insertion::Applied));
+            assert!(insert_all(client, &messages).iter().all(|got| *got == Insertion::Applied));
         }
     }
     Ok(tally)

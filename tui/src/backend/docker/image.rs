@@ -12,7 +12,7 @@ use sha2::{Digest, Sha256};
 const REPOSITORY: &str = "gossiplab-peer";
 /// `docker/Dockerfile` puts the program in the same place.
 pub const ENTRY_POINT: &str = "/gossiplab";
-pub const LIBRARY_FOLDER: &str = "/libraries";
+const LIBRARY_FOLDER: &str = "/libraries";
 
 pub fn check_platform(engine_platform: &str) -> Result<()> {
     let architecture = match std::env::consts::ARCH {
@@ -39,6 +39,7 @@ pub async fn provide(docker: &Docker) -> Result<String> {
             from_src: Some("-".into()),
             repo: Some(REPOSITORY.into()),
             tag: Some(tag),
+            changes: vec![format!("ENV LD_LIBRARY_PATH={LIBRARY_FOLDER}")],
             ..Default::default()
         };
         let steps =
@@ -46,6 +47,15 @@ pub async fn provide(docker: &Docker) -> Result<String> {
         steps.try_collect::<Vec<_>>().await.context("the engine did not take the peers' image")?;
     }
     Ok(name)
+}
+
+/// One file that any user in a container may read.
+pub fn archive_of(path: &str, content: &[u8]) -> Result<Vec<u8>> {
+    let (mut archive, mut header) = (tar::Builder::new(Vec::new()), tar::Header::new_gnu());
+    header.set_size(content.len() as u64);
+    header.set_mode(0o444);
+    archive.append_data(&mut header, path.trim_start_matches('/'), content)?;
+    Ok(archive.into_inner()?)
 }
 
 fn pack() -> Result<Vec<u8>> {

@@ -18,6 +18,7 @@ use bollard::models::{
 };
 use bollard::query_parameters::{
     AttachContainerOptions, CreateContainerOptions, ListContainersOptions, RemoveContainerOptions,
+    UploadToContainerOptions,
 };
 use futures::{FutureExt, StreamExt};
 use gossiplab_node::internal::KEY_VARIABLE;
@@ -32,6 +33,7 @@ use crate::action::PeerIx;
 
 const RUN_LABEL: &str = "gossiplab.run";
 const PEER_LABEL: &str = "gossiplab.peer";
+const KEY_FILE: &str = "/gossiplab.key";
 const PORT: u16 = 4001;
 const PIPE_BYTES: usize = 64 << 10;
 
@@ -87,15 +89,29 @@ impl DockerBackend {
         };
         let mut labels = self.labels();
         labels.insert(PEER_LABEL.into(), launch.name);
-        let command = ["node", "run", "--data", "/data"].map(String::from);
+        let words = |words: &[&str]| words.iter().map(ToString::to_string).collect::<Vec<_>>();
+        let (mut arguments, mut env) =
+            ([words(&["run", "--data", "/data"]), launch.arguments].concat(), None);
+        let (image, entrypoint) = match &launch.program {
+            Some(program) => {
+                arguments.extend(words(&["--key-file", KEY_FILE]));
+                (
+                    program.image().map(Into::into),
+                    Some(program.command.clone()).filter(|command| !command.is_empty()),
+                )
+            }
+            None => {
+                // Saves the copy of a file into the container, which is slow.
+                env = Some(vec![format!("{KEY_VARIABLE}={}", launch.identity.to_hex())]);
+                (self.image.get().cloned(), Some(words(&[image::ENTRY_POINT, "node"])))
+            }
+        };
+        let has_faults = launch.program.is_none_or(|program| program.has_faults);
         Ok(ContainerCreateBody {
-            image: self.image.get().cloned(),
-            entrypoint: Some(vec![image::ENTRY_POINT.into()]),
-            cmd: Some(command.into_iter().chain(launch.arguments).collect()),
-            env: Some(vec![
-                format!("{KEY_VARIABLE}={}", launch.identity.to_hex()),
-                format!("LD_LIBRARY_PATH={}", image::LIBRARY_FOLDER),
-            ]),
+            image,
+            entrypoint,
+            cmd: Some(arguments),
+            env,
             labels: Some(labels),
             open_stdin: Some(true),
             // Stdin closes when we detach, which ends the peer even if we are killed.
@@ -103,7 +119,7 @@ impl DockerBackend {
             host_config: Some(HostConfig {
                 network_mode: Some(self.run.clone()),
                 cap_drop: Some(vec!["ALL".into()]),
-                cap_add: Some(vec!["NET_ADMIN".into()]),
+                cap_add: has_faults.then(|| vec!["NET_ADMIN".into()]),
                 security_opt: Some(vec!["no-new-privileges".into()]),
                 // The recording has it all.
                 log_config: Some(HostConfigLogConfig { typ: Some("none".into()), config: None }),
@@ -156,6 +172,11 @@ impl Backend for DockerBackend {
 
     async fn start(&self, peer: PeerIx, launch: Launch) -> Result<Process> {
         let (docker, name) = (self.docker.clone(), self.container(peer));
+        let key = launch
+            .program
+            .is_some()
+            .then(|| image::archive_of(KEY_FILE, launch.identity.to_hex().as_bytes()))
+            .transpose()?;
         let specification = self.specification(peer, launch)?;
         self.to_completion(async move {
             let options = CreateContainerOptions { name: Some(name.clone()), ..Default::default() };
@@ -163,6 +184,12 @@ impl Backend for DockerBackend {
                 // It has run before, and holds the peer's data.
                 Err(error) if status_of(&error) == Some(409) => {}
                 created => drop(created?),
+            }
+            if let Some(archive) = key {
+                let into_root = UploadToContainerOptions { path: "/".into(), ..Default::default() };
+                docker
+                    .upload_to_container(&name, Some(into_root), bollard::body_full(archive.into()))
+                    .await?;
             }
             let streams = AttachContainerOptions {
                 stream: true,

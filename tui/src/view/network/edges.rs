@@ -1,5 +1,6 @@
 use crate::action::{PeerIx, PeerSet};
 use crate::model::Model;
+use crate::topology::Transport;
 
 /// In the order in which they are drawn over each other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,7 +39,10 @@ pub fn among(model: &Model, peers: &PeerSet) -> Vec<Edge> {
 
     let edge = |(a, b): (PeerIx, PeerIx)| {
         let cut = [faults.barrier(a, b).is_some(), faults.barrier(b, a).is_some()];
-        let mesh = [model.peers[a].mesh.contains(&b), model.peers[b].mesh.contains(&a)];
+        // Between a browser and its hub, the connection itself carries new messages.
+        let mesh = [(a, b), (b, a)].map(|(from, to)| {
+            model.peers[from].mesh.contains(&to) || model.stage.transport == Transport::Websocket
+        });
         let (kind, [forth, back]) = match (cut, mesh) {
             ([false, false], [false, false]) => (Kind::Connection, [true; 2]),
             ([false, false], mesh) => (Kind::Mesh, mesh),

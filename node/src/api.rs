@@ -1,0 +1,245 @@
+//! The library's one handle, [`GossipLog`].
+
+use std::ops::{Bound, RangeBounds};
+use std::path::PathBuf;
+
+use futures::{Stream, TryStreamExt, stream};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use crate::Error;
+use crate::control::Telemetry;
+use crate::folder::Folder;
+use crate::keeper::Keeper;
+use crate::log::{Author, Hash, Hook, Identity, Log, Message, MessageId, Order, Payload, Topic};
+use crate::net::{self, DiscoveryMode, Network};
+use crate::replication::Source;
+
+const PAGE_MESSAGES: usize = 256;
+
+/// How to open a log.
+#[must_use]
+pub struct Options {
+    topic: Topic,
+    folder: Option<PathBuf>,
+    identity: Option<Identity>,
+    hook: Option<Hook>,
+}
+
+impl Options {
+    /// A log in memory, with a new key, that takes every valid message.
+    pub fn new(topic: Topic) -> Self {
+        Self { topic, folder: None, identity: None, hook: None }
+    }
+
+    /// Keeps the log in this folder, and the key too unless one is given. One user at a time.
+    pub fn folder(self, folder: impl Into<PathBuf>) -> Self {
+        Self { folder: Some(folder.into()), ..self }
+    }
+
+    /// Signs with this key.
+    pub fn identity(self, identity: Identity) -> Self {
+        Self { identity: Some(identity), ..self }
+    }
+
+    /// Calls `hook` once for each new message, after its parents and before it is stored. An `Err`
+    /// refuses the message, and with it all its descendants.
+    ///
+    /// Replicas converge only if all of them refuse the same messages, so decide by the message
+    /// and its ancestors alone. The hook runs on the log's thread, and must not wait for the log.
+    /// A message that it has seen is offered again only if the commit fails or the process dies.
+    pub fn apply(self, hook: impl FnMut(&Message) -> Result<(), String> + Send + 'static) -> Self {
+        Self { hook: Some(Box::new(hook)), ..self }
+    }
+
+    /// Opens the log, or creates it.
+    pub fn open(self) -> Result<GossipLog, Error> {
+        let folder = self.folder.as_deref().map(Folder::lock).transpose()?;
+        let (mut log, identity) = match &folder {
+            Some(folder) => (
+                folder.open_log(Some(self.topic.clone()))?,
+                self.identity.map_or_else(|| folder.key(), Ok)?,
+            ),
+            None => (
+                Log::in_memory(self.topic.clone())?,
+                self.identity.unwrap_or_else(Identity::generate),
+            ),
+        };
+        log.set_hook(self.hook);
+        let (keeper, counts) =
+            Keeper::spawn(log, identity.clone(), folder).map_err(anyhow::Error::from)?;
+        Ok(GossipLog { topic: self.topic, identity, keeper, counts })
+    }
+}
+
+/// Where to find other peers. Addresses are libp2p's, such as `/ip4/127.0.0.1/tcp/4001`.
+#[derive(Debug, Default)]
+#[must_use]
+pub struct Peers {
+    listen: Vec<String>,
+    dial: Vec<String>,
+    bootstrap: Vec<String>,
+}
+
+impl Peers {
+    /// Accepts connections here. Port 0 picks a free one.
+    pub fn listen(mut self, address: impl Into<String>) -> Self {
+        self.listen.push(address.into());
+        self
+    }
+
+    /// Keeps a connection to this address.
+    pub fn dial(mut self, address: impl Into<String>) -> Self {
+        self.dial.push(address.into());
+        self
+    }
+
+    /// Joins the DHT through this address, and finds more peers there.
+    pub fn bootstrap(mut self, address: impl Into<String>) -> Self {
+        self.bootstrap.push(address.into());
+        self
+    }
+}
+
+/// A log's place in a network, which it leaves when this is dropped.
+#[derive(Debug)]
+#[must_use = "the log leaves the network when this is dropped"]
+pub struct Membership {
+    addresses: Vec<String>,
+    _task: JoinSet<()>,
+}
+
+impl Membership {
+    /// Where other peers can dial this one.
+    pub fn addresses(&self) -> &[String] {
+        &self.addresses
+    }
+}
+
+/// A replica of a log. Clones share it.
+#[derive(Clone)]
+pub struct GossipLog {
+    pub(crate) topic: Topic,
+    pub(crate) identity: Identity,
+    pub(crate) keeper: Keeper,
+    counts: watch::Receiver<u64>,
+}
+
+impl GossipLog {
+    /// Who this replica's own messages are by.
+    pub fn author(&self) -> Author {
+        self.identity.author()
+    }
+
+    /// Signs a message that follows the current heads. Returns once it is stored.
+    pub async fn append(&self, payload: Payload) -> Result<MessageId, Error> {
+        self.keeper.append(payload).await.outcome().await
+    }
+
+    /// Verifies and stores a message, as [`Message::as_bytes`] gave it. Its parents must be there.
+    pub async fn insert(&self, bytes: &[u8]) -> Result<MessageId, Error> {
+        let message = Message::verify(&self.topic, bytes.to_vec().into())?;
+        let id = message.id();
+        self.keeper
+            .admit(vec![(message, Source::Insert)])
+            .await
+            .outcome()
+            .await?
+            .remove(0)
+            .into_result()?;
+        Ok(id)
+    }
+
+    /// The message with this id, if it is there.
+    pub async fn get(&self, id: MessageId) -> Result<Option<Message>, Error> {
+        std::pin::pin!(self.range(id..=id, Order::Ascending)).try_next().await
+    }
+
+    /// The messages whose ids are in a range. They are read as the stream is, a page at a time.
+    pub fn range<R: RangeBounds<MessageId>>(
+        &self,
+        range: R,
+        order: Order,
+    ) -> impl Stream<Item = Result<Message, Error>> + use<R> {
+        let range = (range.start_bound().cloned(), range.end_bound().cloned());
+        let first = if order == Order::Ascending { range.0 } else { range.1 };
+        // A short first page, as most ranges are short.
+        let pages = stream::try_unfold(
+            (self.keeper.clone(), Some(first), 1),
+            move |(keeper, start, limit)| async move {
+                let Some(start) = start else { return Ok::<_, Error>(None) };
+                let mut page =
+                    keeper.read(move |log| log.page(start, order, limit)).await.outcome().await?;
+                let last = page
+                    .messages
+                    .last()
+                    .map(Message::id)
+                    .filter(|last| page.has_more && range.contains(last));
+                page.messages.retain(|message| range.contains(&message.id()));
+                Ok(Some((
+                    stream::iter(page.messages.into_iter().map(Ok)),
+                    (keeper, last.map(Bound::Excluded), PAGE_MESSAGES.min(2 * limit)),
+                )))
+            },
+        );
+        pages.try_flatten()
+    }
+
+    /// Every message applied from now on, in causal order. A slow reader misses none, and holds up nobody.
+    pub fn subscribe(&self) -> impl Stream<Item = Result<Message, Error>> + use<> {
+        let state = (self.keeper.clone(), self.counts.clone(), *self.counts.borrow());
+        let pages = stream::try_unfold(state, |(keeper, mut counts, seen)| async move {
+            if counts.wait_for(|&count| count > seen).await.is_err() {
+                return Ok::<_, Error>(None);
+            }
+            let page = keeper
+                .read(move |log| log.applied_after(seen, PAGE_MESSAGES))
+                .await
+                .outcome()
+                .await?;
+            let seen = seen + page.messages.len() as u64;
+            Ok(Some((stream::iter(page.messages.into_iter().map(Ok)), (keeper, counts, seen))))
+        });
+        pages.try_flatten()
+    }
+
+    /// The messages that no other follows yet, ascending.
+    pub async fn heads(&self) -> Result<Vec<MessageId>, Error> {
+        self.keeper.read(|log| Ok(log.status().heads.to_vec())).await.outcome().await
+    }
+
+    /// The merkle root. Replicas with equal roots hold the same messages.
+    pub async fn root(&self) -> Result<Hash, Error> {
+        self.keeper.read(|log| Ok(log.snapshot().root().hash)).await.outcome().await
+    }
+
+    /// Whether a chain of parents leads from `descendant` to `ancestor`. A message is its own
+    /// ancestor, and one that is not in the log is nobody's.
+    pub async fn is_ancestor(
+        &self,
+        ancestor: MessageId,
+        descendant: MessageId,
+    ) -> Result<bool, Error> {
+        self.keeper.read(move |log| log.is_ancestor(ancestor, descendant)).await.outcome().await
+    }
+
+    /// Starts replicating, in a task of the current Tokio runtime.
+    pub async fn join(&self, peers: Peers) -> Result<Membership, Error> {
+        let parse = |addresses: &[String]| -> anyhow::Result<Vec<_>> {
+            addresses.iter().map(|address| Ok(net::parse_address(address)?)).collect()
+        };
+        let discovery =
+            if peers.bootstrap.is_empty() { DiscoveryMode::Auto } else { DiscoveryMode::On };
+        let (listen, dial, bootstrap) =
+            (parse(&peers.listen)?, parse(&peers.dial)?, parse(&peers.bootstrap)?);
+        let settings = net::Settings { listen, dial, bootstrap, discovery, ..Default::default() };
+        let (network, addresses) = Network::start(self, &settings, Telemetry::unobserved()).await?;
+        Ok(Membership { addresses: addresses.listen, _task: JoinSet::from_iter([network.run()]) })
+    }
+
+    /// Finishes the writes under way, and returns when the folder is free. Clones fail from then on.
+    pub async fn close(mut self) {
+        self.keeper.stop().await;
+        while self.counts.changed().await.is_ok() {}
+    }
+}

@@ -1,0 +1,135 @@
+//! Checks a whole store, and derives its index anew.
+
+use std::collections::BTreeSet;
+
+use bytes::Bytes;
+use rusqlite::params;
+
+use super::store::{StoredLeaves, sequence_of};
+use super::tree::Branches;
+use super::{Insertion, Invalid, Log, Message, MessageId, Node, StoreError, ancestry, schema};
+
+const BATCH_MESSAGES: usize = 512;
+const BATCH_BYTES: usize = 8 << 20;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Defect {
+    #[error("the database is damaged: {0}")]
+    Database(String),
+    #[error("message number {0} is damaged: {1}")]
+    Message(i64, Invalid),
+    #[error("a parent of message {0} is not there before it, or not in the index")]
+    Orphan(MessageId),
+    #[error("the index is wrong about {0}")]
+    Index(String),
+}
+
+/// Stored values with their sequence numbers and ancestry entries.
+type Rows = Vec<(i64, Vec<u8>, Bytes)>;
+
+impl Log {
+    /// Every page, signature and parent, and all that is derived from the messages.
+    pub fn audit(&self) -> Result<Option<Defect>, StoreError> {
+        let pages: String = self.db.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
+        if pages != "ok" {
+            return Ok(Some(Defect::Database(pages)));
+        }
+        let (mut heads, mut branches, mut count) = (BTreeSet::new(), Branches::default(), 0);
+        while let rows @ [_, ..] = &rows_after(&self.db, "messages", count)?[..] {
+            let mut leaves = Vec::new();
+            let verdicts =
+                Message::verify_unnamed(&self.topic, rows.iter().map(|(.., value)| value.clone()));
+            for ((sequence, entry, _), verdict) in rows.iter().zip(verdicts) {
+                count = *sequence;
+                let message = match verdict {
+                    Ok(message) => message,
+                    Err(invalid) => return Ok(Some(Defect::Message(count, invalid))),
+                };
+                if let Some(defect) = self.audit_message(&message, count, entry)? {
+                    return Ok(Some(defect));
+                }
+                message.parents().iter().for_each(|parent| _ = heads.remove(parent));
+                heads.insert(message.id());
+                leaves.push(Node::leaf(message.id(), message.leaf()));
+            }
+            branches.grow(&leaves, &StoredLeaves { db: &self.db, count })?;
+        }
+
+        let size_of = |table| {
+            self.db
+                .query_row(&format!("SELECT count(*) FROM {table}"), [], |row| row.get::<_, i64>(0))
+        };
+        let checks = [
+            (
+                "the number of messages",
+                size_of("messages")? == count && size_of("leaves")? == count,
+            ),
+            ("the heads", heads.iter().eq(self.latest.heads.keys())),
+            ("the merkle tree", branches == self.latest.branches),
+            ("the parent links", ancestry::is_sealed(&self.db, count)?),
+        ];
+        Ok(checks.into_iter().find(|(_, holds)| !holds).map(|(what, _)| Defect::Index(what.into())))
+    }
+
+    fn audit_message(
+        &self,
+        message: &Message,
+        sequence: i64,
+        entry: &[u8],
+    ) -> Result<Option<Defect>, StoreError> {
+        let mut parents = Vec::new();
+        for &parent in message.parents().iter().rev() {
+            match sequence_of(&self.db, parent)? {
+                Some(earlier) if earlier < sequence => parents.push(earlier),
+                _ => return Ok(Some(Defect::Orphan(message.id()))),
+            }
+        }
+        let mut leaf = self
+            .db
+            .prepare_cached("SELECT 1 FROM leaves WHERE key = ? AND hash = ? AND sequence = ?")?;
+        let is_indexed = leaf.exists(params![message.id(), message.leaf(), sequence])?
+            && entry == ancestry::entry(sequence, &parents);
+        Ok((!is_indexed).then(|| Defect::Index(format!("message {}", message.id()))))
+    }
+
+    /// Derives everything again from the messages. If one of those is bad, nothing changes.
+    pub fn reindex(&mut self) -> Result<Option<Defect>, StoreError> {
+        let (topic, mut count) = (self.topic.clone(), 0);
+        let mut batch = self.begin()?;
+        schema::set_messages_aside(batch.db())?;
+        batch.start_from_nothing();
+        while let rows @ [_, ..] = &rows_after(batch.db(), schema::SET_ASIDE, count)?[..] {
+            for ((sequence, ..), verdict) in rows
+                .iter()
+                .zip(Message::verify_unnamed(&topic, rows.iter().map(|(.., value)| value.clone())))
+            {
+                count = *sequence;
+                match verdict {
+                    Err(invalid) => return Ok(Some(Defect::Message(count, invalid))),
+                    Ok(message) if matches!(batch.insert(&message)?, Insertion::Orphan { .. }) => {
+                        return Ok(Some(Defect::Orphan(message.id())));
+                    }
+                    Ok(_) => {}
+                }
+            }
+        }
+        batch.db().execute_batch(&format!("DROP TABLE {}", schema::SET_ASIDE))?;
+        batch.commit().map(|()| None)
+    }
+}
+
+fn rows_after(db: &rusqlite::Connection, table: &str, sequence: i64) -> rusqlite::Result<Rows> {
+    let mut select = db.prepare(&format!(
+        "SELECT sequence, ancestry, value FROM {table} WHERE sequence > ? ORDER BY sequence"
+    ))?;
+    let (mut rows, mut found, mut bytes) = (select.query([sequence])?, Vec::new(), 0);
+    while found.len() < BATCH_MESSAGES
+        && bytes < BATCH_BYTES
+        && let Some(row) = rows.next()?
+    {
+        let value: Vec<u8> = row.get(2)?;
+        bytes += value.len();
+        found.push((row.get(0)?, row.get(1)?, value.into()));
+    }
+    Ok(found)
+}

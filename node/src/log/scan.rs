@@ -1,0 +1,80 @@
+//! Reading many messages, a page at a time.
+
+use std::ops::Bound;
+
+use rusqlite::Params;
+use serde::{Deserialize, Serialize};
+
+use super::store::ABOVE_EVERY_KEY;
+use super::{Log, Message, MessageId, StoreError};
+
+/// So that a page of large messages holds up neither memory nor the log's other users.
+const MAX_PAGE_BYTES: usize = 8 << 20;
+
+/// A direction through the ids, in which ancestors come before their descendants.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Order {
+    /// Oldest first.
+    #[default]
+    Ascending,
+    /// Newest first.
+    Descending,
+}
+
+pub struct Page {
+    pub messages: Vec<Message>,
+    pub has_more: bool,
+}
+
+impl Log {
+    pub fn page(
+        &self,
+        start: Bound<MessageId>,
+        order: Order,
+        limit: usize,
+    ) -> Result<Page, StoreError> {
+        let (beyond, direction, outermost) = match order {
+            Order::Ascending => (">", "ASC", &[][..]),
+            Order::Descending => ("<", "DESC", ABOVE_EVERY_KEY),
+        };
+        let (or_at, key) = match &start {
+            Bound::Included(id) => ("=", &id.as_bytes()[..]),
+            Bound::Excluded(id) => ("", &id.as_bytes()[..]),
+            Bound::Unbounded => ("", outermost),
+        };
+        let source = format!(
+            "leaves CROSS JOIN messages USING (sequence) WHERE key {beyond}{or_at} ? ORDER BY key {direction}"
+        );
+        self.select_page(&source, [key], limit)
+    }
+
+    /// In the order in which this replica applied them, after the first `count`. Unlike a position
+    /// among the ids, that count is never passed by a message that arrives late with a low clock.
+    pub fn applied_after(&self, count: u64, limit: usize) -> Result<Page, StoreError> {
+        self.select_page(
+            "messages WHERE sequence > ? ORDER BY sequence",
+            [count.try_into().unwrap_or(i64::MAX)],
+            limit,
+        )
+    }
+
+    fn select_page(
+        &self,
+        source: &str,
+        parameters: impl Params,
+        limit: usize,
+    ) -> Result<Page, StoreError> {
+        let mut select = self.db.prepare_cached(&format!("SELECT value FROM {source}"))?;
+        let (mut messages, mut bytes) = (Vec::new(), 0);
+        for value in select.query_map(parameters, |row| row.get::<_, Vec<u8>>(0))? {
+            if messages.len() >= limit || bytes >= MAX_PAGE_BYTES {
+                return Ok(Page { messages, has_more: true });
+            }
+            let value = value?;
+            bytes += value.len();
+            messages.push(Message::stored(&self.topic, value.into())?);
+        }
+        Ok(Page { messages, has_more: false })
+    }
+}

@@ -1,0 +1,51 @@
+//! Lets an application refuse messages.
+
+use std::collections::{HashSet, VecDeque};
+
+use super::{Message, MessageId};
+
+/// 3 MB. A refusal that is forgotten costs a download and another call of the hook.
+const MAX_REMEMBERED: usize = 1 << 16;
+
+/// Sees a new message once its parents are in the log, and may refuse it with a reason.
+pub type Hook = Box<dyn FnMut(&Message) -> Result<(), String> + Send>;
+
+/// Remembers refusals, or every heartbeat of a neighbour that has the message would fetch it again.
+#[derive(Default)]
+pub(super) struct Screen {
+    pub hook: Option<Hook>,
+    refused: HashSet<MessageId>,
+    oldest_first: VecDeque<MessageId>,
+}
+
+impl Screen {
+    pub fn has_refused(&self, id: MessageId) -> bool {
+        !self.refused.is_empty() && self.refused.contains(&id)
+    }
+
+    /// What can be said before the parents are there.
+    pub fn recall(&mut self, message: &Message) -> Result<(), String> {
+        if self.has_refused(message.id()) {
+            return Err("it was refused before".into());
+        }
+        let parent = message.parents().iter().find(|&&parent| self.has_refused(parent));
+        parent
+            .map_or(Ok(()), |parent| Err(format!("its parent {parent} was refused")))
+            .inspect_err(|_| self.remember(message.id()))
+    }
+
+    pub fn consult(&mut self, message: &Message) -> Result<(), String> {
+        self.hook
+            .as_mut()
+            .map_or(Ok(()), |hook| hook(message))
+            .inspect_err(|_| self.remember(message.id()))
+    }
+
+    fn remember(&mut self, id: MessageId) {
+        if self.oldest_first.len() == MAX_REMEMBERED {
+            self.oldest_first.pop_front().map(|oldest| self.refused.remove(&oldest));
+        }
+        self.refused.insert(id);
+        self.oldest_first.push_back(id);
+    }
+}

@@ -1,0 +1,181 @@
+//! Connections as browsers make them: yamux straight over a WebSocket, with no noise and no
+//! gossipsub. New messages travel on the push stream instead.
+//!
+//! Neither end has a peer id, so each makes one up for the other. In a testbed, whose faults and
+//! telemetry must name them, the URL says which.
+
+mod websocket;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use futures::channel::oneshot;
+use futures::{FutureExt, future};
+use libp2p::PeerId;
+use libp2p::core::Endpoint;
+use libp2p::core::muxing::{StreamMuxerBox, StreamMuxerExt};
+use multistream_select::{Version, dialer_select_proto, listener_select_proto};
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, mpsc};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout};
+
+pub use self::websocket::HubUrl;
+use super::links::{Carrier, LinkId};
+use super::mailbox::{Mail, Mailbox};
+use super::protocols::{NEGOTIATION_LIMIT, Names, Protocol};
+use super::transport::{CONNECT_LIMIT, Duplex, HANDSHAKE_LIMIT, Layers};
+use crate::replication::Backoff;
+
+const MAX_CLIENTS: usize = 4096;
+const MAX_NEGOTIATIONS: usize = 16;
+/// A connection that ends sooner counts as a failed attempt.
+const STABLE_AFTER: Duration = Duration::from_secs(3);
+
+type Opening = (Protocol, oneshot::Sender<io::Result<Duplex>>);
+
+/// Opens streams on one WebSocket, and closes it when dropped.
+pub struct Opener(mpsc::UnboundedSender<Opening>);
+
+impl Opener {
+    pub fn open(&self, protocol: Protocol) -> impl Future<Output = io::Result<Duplex>> + use<> {
+        let (opened, outcome) = oneshot::channel();
+        let _ = self.0.send((protocol, opened));
+        outcome.map(|outcome| outcome.unwrap_or(Err(io::ErrorKind::NotConnected.into())))
+    }
+}
+
+#[derive(Clone)]
+pub struct Browsers {
+    pub layers: Layers,
+    pub names: Names,
+    pub mailbox: Mailbox,
+}
+
+impl Browsers {
+    /// Returns the address that it listens on, and the task that accepts.
+    pub async fn serve(
+        self,
+        address: SocketAddr,
+        trusts_names: bool,
+    ) -> Result<(SocketAddr, impl Future<Output = ()>)> {
+        let listener = TcpListener::bind(address)
+            .await
+            .with_context(|| format!("cannot serve WebSockets on {address}"))?;
+        let (bound, places) = (listener.local_addr()?, Arc::new(Semaphore::new(MAX_CLIENTS)));
+        let accept_all = async move {
+            let mut clients = JoinSet::new();
+            loop {
+                let ((socket, place), browsers) =
+                    (super::accept(&listener, &places).await, self.clone());
+                while clients.try_join_next().is_some() {}
+                clients.spawn(async move {
+                    let (socket, name) =
+                        timeout(HANDSHAKE_LIMIT, websocket::accept(socket)).await??;
+                    let peer = name.filter(|_| trusts_names).unwrap_or_else(PeerId::random);
+                    browsers.carry(socket, peer, Endpoint::Listener).await.inspect(|()| drop(place))
+                });
+            }
+        };
+        Ok((bound, accept_all))
+    }
+
+    /// Never returns.
+    pub async fn keep_connected(self, url: HubUrl) {
+        let (hub, mut backoff, mut rng) = (
+            url.hub_name().unwrap_or_else(PeerId::random),
+            Backoff::default(),
+            fastrand::Rng::new(),
+        );
+        loop {
+            self.layers.conditions.until_open(Some(hub)).await;
+            let mut connected_at = None;
+            let connection = async {
+                let socket = timeout(CONNECT_LIMIT, websocket::connect(&url)).await??;
+                connected_at = Some(Instant::now());
+                self.carry(socket, hub, Endpoint::Dialer).await
+            };
+            let outcome = connection.await;
+            if connected_at.is_some_and(|at| at.elapsed() >= STABLE_AFTER) {
+                backoff = Backoff::default();
+            }
+            if let (Err(error), true) = (outcome, backoff == Backoff::default()) {
+                tracing::info!("no connection to {url}, and will keep trying: {error:#}");
+            }
+            tokio::time::sleep(backoff.wait(&mut rng)).await;
+        }
+    }
+
+    async fn carry(&self, socket: Duplex, peer: PeerId, role: Endpoint) -> Result<()> {
+        let mut muxer =
+            timeout(HANDSHAKE_LIMIT, self.layers.multiplex_unannounced(socket, peer, role))
+                .await??;
+        let ((opener, mut openings), link) = (mpsc::unbounded_channel(), LinkId::next());
+        self.mailbox
+            .post(Mail::Connected { peer, link, role, carrier: Carrier::Browser(Opener(opener)) })
+            .await;
+        let outcome = self.hand_out_streams(&mut muxer, &mut openings, peer).await;
+        // Before the muxer, and so the peer's seat, is let go.
+        self.mailbox.post(Mail::Disconnected { peer, link }).await;
+        Ok(outcome?)
+    }
+
+    async fn hand_out_streams(
+        &self,
+        muxer: &mut StreamMuxerBox,
+        openings: &mut mpsc::UnboundedReceiver<Opening>,
+        peer: PeerId,
+    ) -> io::Result<()> {
+        let (mut negotiations, mut wanted) = (JoinSet::new(), None::<Opening>);
+        future::poll_fn(|cx| {
+            loop {
+                while negotiations.try_join_next().is_some() {}
+                if wanted.is_none() {
+                    match openings.poll_recv(cx) {
+                        Poll::Ready(None) => return Poll::Ready(Ok(())),
+                        Poll::Ready(opening) => wanted = opening,
+                        Poll::Pending => {}
+                    }
+                }
+                if wanted.is_some()
+                    && let Poll::Ready(stream) = muxer.poll_outbound_unpin(cx)?
+                    && let Some((protocol, opened)) = wanted.take()
+                {
+                    let negotiation =
+                        dialer_select_proto(stream, self.names.only(protocol), Version::V1);
+                    negotiations.spawn(async {
+                        let stream = async {
+                            Ok(Box::new(timeout(NEGOTIATION_LIMIT, negotiation).await??.1)
+                                as Duplex)
+                        };
+                        let _ = opened.send(stream.await);
+                    });
+                    continue;
+                }
+                let stream = std::task::ready!(muxer.poll_inbound_unpin(cx))?;
+                if negotiations.len() < MAX_NEGOTIATIONS {
+                    let (negotiation, mailbox) =
+                        (listener_select_proto(stream, self.names.clone()), self.mailbox.clone());
+                    negotiations.spawn(async move {
+                        if let Ok(Ok((name, stream))) =
+                            timeout(NEGOTIATION_LIMIT, negotiation).await
+                        {
+                            mailbox
+                                .post(Mail::Accepted {
+                                    peer,
+                                    protocol: name.protocol,
+                                    stream: Box::new(stream),
+                                })
+                                .await;
+                        }
+                    });
+                }
+            }
+        })
+        .await
+    }
+}

@@ -1,0 +1,67 @@
+//! Identify and ping for the reference, which asks under names that rust-libp2p's cannot take. It
+//! opens its push stream only to a peer whose identify names the push protocol.
+
+use std::io;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::{AsyncReadExt, AsyncWriteExt};
+use libp2p::Multiaddr;
+use libp2p::identity::PublicKey;
+use prost::Message;
+use tokio::time::timeout;
+
+use super::behaviour::{AGENT, PROTOCOL_FAMILY};
+use super::protocols::Names;
+use super::transport::Duplex;
+
+const LIMIT: Duration = Duration::from_secs(60);
+const GOSSIPSUB: [&str; 2] = ["/meshsub/1.2.0", "/meshsub/1.1.0"];
+
+#[derive(Message)]
+struct Identify {
+    #[prost(bytes, tag = "1")]
+    public_key: Vec<u8>,
+    #[prost(bytes, repeated, tag = "2")]
+    listen_addresses: Vec<Vec<u8>>,
+    #[prost(string, repeated, tag = "3")]
+    protocols: Vec<String>,
+    #[prost(string, tag = "5")]
+    protocol_version: String,
+    #[prost(string, tag = "6")]
+    agent_version: String,
+}
+
+/// The frame with which to answer identify.
+pub fn introduction<'a>(
+    key: &PublicKey,
+    listeners: impl Iterator<Item = &'a Multiaddr>,
+    names: Names,
+) -> Bytes {
+    let identify = Identify {
+        public_key: key.encode_protobuf(),
+        listen_addresses: listeners.map(Multiaddr::to_vec).collect(),
+        protocols: names
+            .into_iter()
+            .map(|name| name.as_ref().into())
+            .chain(GOSSIPSUB.map(Into::into))
+            .collect(),
+        protocol_version: PROTOCOL_FAMILY.into(),
+        agent_version: AGENT.into(),
+    };
+    identify.encode_length_delimited_to_vec().into()
+}
+
+pub async fn introduce(mut stream: Duplex, introduction: Bytes) -> io::Result<()> {
+    timeout(LIMIT, stream.write_all(&introduction)).await??;
+    timeout(LIMIT, stream.close()).await?
+}
+
+pub async fn echo(mut stream: Duplex) -> io::Result<()> {
+    let mut ping = [0; 32];
+    while timeout(LIMIT, stream.read_exact(&mut ping)).await?.is_ok() {
+        timeout(LIMIT, stream.write_all(&ping)).await??;
+        timeout(LIMIT, stream.flush()).await??;
+    }
+    timeout(LIMIT, stream.close()).await?
+}

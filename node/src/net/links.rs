@@ -1,0 +1,199 @@
+//! The streams of each connection, whichever kind it is, and the replication that runs on them.
+
+use std::collections::HashMap;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use bytes::Bytes;
+use futures::FutureExt;
+use futures::future::{BoxFuture, ready};
+use libp2p::PeerId;
+use libp2p::core::Endpoint;
+use libp2p::swarm::ConnectionId;
+use tokio::sync::Semaphore;
+
+use super::browser::Opener;
+use super::intake::Intake;
+use super::mailbox::{Fresh, Mail};
+use super::protocols::Protocol;
+use super::push::PushStream;
+use super::streams::Streams;
+use super::transport::Duplex;
+use super::{Services, courtesies, sync};
+use crate::log::MessageId;
+use crate::replication::{Action, Event, Replicator};
+
+/// An honest client has one sync, a second that is winding down, and an identify or a ping.
+const STREAMS_SERVED_PER_PEER: usize = 6;
+
+/// Tells a connection from an earlier one to the same peer, whose tasks may still be reporting.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct LinkId(u64);
+
+impl LinkId {
+    pub fn next() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+pub enum Carrier {
+    Libp2p(ConnectionId),
+    Browser(Opener),
+}
+
+struct Link {
+    id: LinkId,
+    carrier: Carrier,
+    push: Option<PushStream>,
+    key_limit: sync::KeyLimit,
+    serving: Arc<Semaphore>,
+}
+
+pub struct Links {
+    links: HashMap<PeerId, Link>,
+    replicator: Replicator<PeerId>,
+    pub intake: Intake,
+    /// Our answer to identify.
+    pub introduction: Bytes,
+    services: Services,
+}
+
+impl Links {
+    pub fn new(heads: Arc<[MessageId]>, services: Services) -> Self {
+        let replicator = Replicator::new(heads, Instant::now(), fastrand::Rng::new());
+        Self {
+            links: HashMap::new(),
+            replicator,
+            intake: Intake::spawn(services.clone()),
+            introduction: Bytes::new(),
+            services,
+        }
+    }
+
+    pub fn get(&self, peer: PeerId) -> Option<(LinkId, &Carrier)> {
+        self.links.get(&peer).map(|link| (link.id, &link.carrier))
+    }
+
+    /// The side that dialled opens the push stream.
+    pub fn add(
+        &mut self,
+        (peer, link): (PeerId, LinkId),
+        carrier: Carrier,
+        role: Endpoint,
+        streams: &mut Streams,
+    ) {
+        let serving = Arc::new(Semaphore::new(STREAMS_SERVED_PER_PEER));
+        self.links.insert(
+            peer,
+            Link { id: link, carrier, push: None, key_limit: Default::default(), serving },
+        );
+        if role.is_dialer() {
+            let (opening, mailbox) =
+                (self.open(peer, Protocol::Push, streams), self.services.mailbox.clone());
+            tokio::spawn(async move {
+                let opened = opening.await.inspect_err(|error| {
+                    if error.kind() == io::ErrorKind::Unsupported {
+                        tracing::warn!("{peer} does not replicate this topic");
+                    }
+                });
+                mailbox
+                    .post(opened.map_or(Mail::Close { peer, link }, |stream| Mail::PushOpened {
+                        peer,
+                        link,
+                        stream,
+                    }))
+                    .await;
+            });
+        }
+    }
+
+    pub fn remove(&mut self, peer: PeerId, streams: &mut Streams) {
+        self.links.remove(&peer);
+        self.replicate(Event::Unlinked(peer), streams);
+    }
+
+    /// Serves a stream that the peer has opened, or starts on the push stream that we have.
+    pub fn run(&mut self, peer: PeerId, protocol: Protocol, stream: Duplex, streams: &mut Streams) {
+        let (Some(link), services) = (self.links.get_mut(&peer), self.services.clone()) else {
+            return;
+        };
+        let service = match protocol {
+            Protocol::Push => {
+                link.push =
+                    Some(PushStream::spawn(stream, (peer, link.id), self.intake.clone(), services));
+                return self.replicate(Event::Linked(peer), streams);
+            }
+            Protocol::Sync => sync::serve(stream, peer, services).boxed(),
+            Protocol::Identify => {
+                courtesies::introduce(stream, self.introduction.clone()).map(drop).boxed()
+            }
+            Protocol::Ping => courtesies::echo(stream).map(drop).boxed(),
+            Protocol::Goodbye => return,
+        };
+        if let Ok(place) = link.serving.clone().try_acquire_owned() {
+            tokio::spawn(service.map(|()| drop(place)));
+        }
+    }
+
+    /// To each browser connection, all that did not come from there.
+    pub fn relay(&self, messages: &[Fresh]) {
+        for (&peer, link) in &self.links {
+            if let (Carrier::Browser(_), Some(stream)) = (&link.carrier, &link.push) {
+                messages
+                    .iter()
+                    .filter(|fresh| fresh.from != Some(peer))
+                    .for_each(|fresh| stream.relay(fresh.id, &fresh.value));
+            }
+        }
+    }
+
+    pub fn replicate(&mut self, event: Event<PeerId>, streams: &mut Streams) {
+        for action in self.replicator.handle(event, Instant::now()) {
+            match action {
+                Action::Push { peer, heads } => {
+                    if let Some(stream) = self.links.get(&peer).and_then(|link| link.push.as_ref())
+                    {
+                        stream.push(heads);
+                    }
+                }
+                Action::Check { peer, ids } => {
+                    drop(tokio::spawn(check(peer, ids, self.services.clone())))
+                }
+                Action::Sync { peer } => {
+                    let limit = self
+                        .links
+                        .get(&peer)
+                        .map(|link| link.key_limit.clone())
+                        .unwrap_or_default();
+                    tokio::spawn(sync::fetch(
+                        self.open(peer, Protocol::Sync, streams),
+                        peer,
+                        limit,
+                        self.services.clone(),
+                    ));
+                }
+            }
+        }
+    }
+
+    pub fn open(
+        &self,
+        peer: PeerId,
+        protocol: Protocol,
+        streams: &mut Streams,
+    ) -> BoxFuture<'static, io::Result<Duplex>> {
+        match self.get(peer) {
+            Some((_, Carrier::Libp2p(_))) => streams.open(peer, protocol).boxed(),
+            Some((_, Carrier::Browser(opener))) => opener.open(protocol).boxed(),
+            None => ready(Err(io::ErrorKind::NotConnected.into())).boxed(),
+        }
+    }
+}
+
+async fn check(peer: PeerId, ids: Vec<MessageId>, services: Services) {
+    let missing = services.keeper.read(|log| log.missing(ids)).await.outcome().await;
+    services.mailbox.tell(Event::Checked { peer, missing: missing.unwrap_or_default() }).await;
+}

@@ -1,0 +1,60 @@
+//! The names of the protocols that run as plain async functions on a stream.
+
+use std::time::Duration;
+
+use crate::log::Topic;
+
+/// Long, since it may queue behind bulk data on a slow link. A dead link is noticed sooner.
+pub const NEGOTIATION_LIMIT: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Protocol {
+    Push,
+    Sync,
+    /// Says by being opened that the connection is about to be closed on purpose.
+    Goodbye,
+    /// libp2p's identify and ping, under the names by which the reference asks for them.
+    Identify,
+    Ping,
+}
+
+#[derive(Debug, Clone)]
+pub struct Name {
+    pub protocol: Protocol,
+    text: std::sync::Arc<str>,
+}
+
+impl AsRef<str> for Name {
+    fn as_ref(&self) -> &str {
+        &self.text
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Names(Vec<Name>);
+
+impl Names {
+    pub fn of(topic: &Topic) -> Self {
+        let names = [
+            (Protocol::Push, format!("/canvas/v1/{topic}/push")),
+            (Protocol::Sync, format!("/canvas/v1/{topic}/sync")),
+            (Protocol::Goodbye, "/gossiplab/goodbye/1.0.0".into()),
+            (Protocol::Identify, "/canvas/id/1.0.0".into()),
+            (Protocol::Ping, "/canvas/ping/1.0.0".into()),
+        ];
+        Self(names.map(|(protocol, text)| Name { protocol, text: text.into() }).into())
+    }
+
+    pub fn only(&self, protocol: Protocol) -> Self {
+        Self(self.0.iter().filter(|name| name.protocol == protocol).cloned().collect())
+    }
+}
+
+impl IntoIterator for Names {
+    type Item = Name;
+    type IntoIter = std::vec::IntoIter<Name>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
+}

@@ -1,0 +1,123 @@
+//! The bytes of one direction of a link, each segment held until the faults let it through.
+//! They are never changed or reordered: over TCP, every fault shows as time.
+
+use std::collections::VecDeque;
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::{Buf, Bytes};
+use futures::FutureExt;
+use tokio::time::{Instant, Sleep};
+
+use crate::control::protocol::LinkFaults;
+
+/// What TCP carries in one Ethernet frame.
+pub const SEGMENT_BYTES: usize = 1460;
+/// About 6 MiB, the most that Linux buffers for a socket. Beyond it, the sender is held up.
+const MAX_SEGMENTS: usize = 4096;
+/// Linux's least retransmission time-out, and how often it tries.
+const MIN_RETRANSMISSION: Duration = Duration::from_millis(200);
+const MAX_RETRANSMISSIONS: u32 = 15;
+
+struct Segment {
+    entered: Instant,
+    /// Empty for the end of the stream, which a cut hides like everything else.
+    content: io::Result<Bytes>,
+}
+
+pub struct Lane {
+    faults: LinkFaults,
+    queue: VecDeque<Segment>,
+    /// When the first segment is due. Later ones are timed in their turn, so that a change of
+    /// faults applies to them too.
+    due: Option<Instant>,
+    line_free_at: Instant,
+    timer: Option<Pin<Box<Sleep>>>,
+    pub rng: fastrand::Rng,
+}
+
+impl Lane {
+    pub fn new(faults: LinkFaults) -> Self {
+        Self {
+            faults,
+            queue: VecDeque::new(),
+            due: None,
+            line_free_at: Instant::now(),
+            timer: None,
+            rng: fastrand::Rng::new(),
+        }
+    }
+
+    pub fn set_faults(&mut self, faults: LinkFaults) {
+        if self.faults.blocked && !faults.blocked {
+            // What was held sets out now.
+            let now = Instant::now();
+            self.queue.iter_mut().for_each(|segment| segment.entered = now);
+        }
+        if faults != self.faults {
+            (self.faults, self.due) = (faults, None);
+        }
+    }
+
+    /// Whether bytes may pass it by.
+    pub fn is_idle(&self) -> bool {
+        self.faults == LinkFaults::default() && self.is_empty()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.queue.is_empty()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.queue.len() >= MAX_SEGMENTS
+    }
+
+    pub fn enter(&mut self, content: io::Result<Bytes>) {
+        self.queue.push_back(Segment { entered: Instant::now(), content });
+    }
+
+    /// Offers the first segment to `take` once it is due. `take` says how much it has taken.
+    pub fn poll_leave(
+        &mut self,
+        cx: &mut Context<'_>,
+        take: impl FnOnce(&mut Context<'_>, &[u8]) -> Poll<usize>,
+    ) -> Poll<io::Result<usize>> {
+        let Some(first) = self.queue.front().filter(|_| !self.faults.blocked) else {
+            return Poll::Pending;
+        };
+        let (entered, bytes) = (first.entered, first.content.as_ref().map_or(0, Bytes::len));
+        let due = self.due.unwrap_or_else(|| self.schedule(entered, bytes));
+        self.due = Some(due);
+        if due > Instant::now() {
+            let timer = self.timer.get_or_insert_with(|| Box::pin(tokio::time::sleep_until(due)));
+            timer.as_mut().reset(due);
+            ready!(timer.poll_unpin(cx));
+        }
+
+        let mut taken = 0;
+        if let Ok(content) = &mut self.queue[0].content {
+            taken = ready!(take(cx, content));
+            content.advance(taken);
+        }
+        if taken < bytes {
+            return Poll::Ready(Ok(taken));
+        }
+        (self.line_free_at, self.due) = (due, None);
+        Poll::Ready(self.queue.pop_front().map_or(Ok(taken), |spent| spent.content.map(|_| taken)))
+    }
+
+    fn schedule(&mut self, entered: Instant, bytes: usize) -> Instant {
+        let LinkFaults { delay_us, jitter_us, loss, bits_per_second, .. } = self.faults;
+        let (delay, jitter) = (i64::from(delay_us), i64::from(jitter_us));
+        let flight = self.rng.i64(delay - jitter..=delay + jitter).max(0).unsigned_abs();
+        let losses = (0..MAX_RETRANSMISSIONS).take_while(|_| self.rng.f64() < loss).count();
+        let time_out = MIN_RETRANSMISSION + 2 * Duration::from_micros(delay_us.into());
+        let stall = time_out * ((1 << losses) - 1);
+        let on_the_line = bits_per_second.map_or(Duration::ZERO, |rate| {
+            Duration::from_secs_f64(8.0 * bytes as f64 / rate.get() as f64)
+        });
+        self.line_free_at.max(entered + Duration::from_micros(flight) + stall) + on_the_line
+    }
+}

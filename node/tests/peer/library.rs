@@ -1,0 +1,114 @@
+use std::sync::mpsc;
+
+use futures::{StreamExt, TryStreamExt};
+use gossiplab_node::{Error, GossipLog, MessageId, Options, Order, Payload, Peers};
+
+fn options() -> Options {
+    Options::new("test".parse().unwrap())
+}
+
+async fn append(
+    log: &GossipLog,
+    payload: impl Into<serde_json::Value>,
+) -> Result<MessageId, Error> {
+    log.append(Payload::from_json(payload.into())?).await
+}
+
+async fn ids(
+    log: &GossipLog,
+    range: impl std::ops::RangeBounds<MessageId>,
+    order: Order,
+) -> Vec<MessageId> {
+    log.range(range, order).map_ok(|message| message.id()).try_collect().await.unwrap()
+}
+
+#[tokio::test]
+async fn a_log_is_written_read_either_way_and_opened_again() -> Result<(), Error> {
+    let folder = tempfile::tempdir().unwrap();
+    let log = options().folder(folder.path()).open()?;
+    let mut written = Vec::new();
+    for number in 0..600 {
+        written.push(append(&log, number).await?);
+    }
+    assert_eq!(ids(&log, .., Order::Ascending).await, written);
+    assert_eq!(
+        ids(&log, written[5]..written[8], Order::Descending).await,
+        [7, 6, 5].map(|index| written[index])
+    );
+    assert_eq!(ids(&log, written[598].., Order::Ascending).await, written[598..]);
+    assert_eq!(log.get(written[7]).await?.unwrap().payload().to_json(), 7);
+    assert_eq!(
+        (
+            log.is_ancestor(written[0], written[599]).await?,
+            log.is_ancestor(written[1], written[0]).await?
+        ),
+        (true, false)
+    );
+    assert!(matches!(options().folder(folder.path()).open(), Err(Error::Environment(_))));
+
+    let (clone, before) = (log.clone(), (log.author(), log.root().await?));
+    log.close().await;
+    assert!(matches!(clone.heads().await, Err(Error::Closed)));
+    let log = options().folder(folder.path()).open()?;
+    assert_eq!(
+        ((log.author(), log.root().await?), log.heads().await?),
+        (before, vec![written[599]])
+    );
+    Ok(())
+}
+
+#[tokio::test]
+async fn the_hook_sees_each_message_once_in_causal_order_and_its_refusal_holds_for_descendants()
+-> Result<(), Error> {
+    let (writer, (seen, sightings)) = (options().open()?, mpsc::channel());
+    let hook = move |message: &gossiplab_node::Message| {
+        seen.send(message.payload().to_json()).unwrap();
+        if message.payload().to_json() == "spam" { Err("no spam".into()) } else { Ok(()) }
+    };
+    let picky = options().apply(hook).open()?;
+    let mut outcomes = Vec::new();
+    for text in ["first", "second", "spam", "after"] {
+        append(&writer, text).await?;
+    }
+    let messages: Vec<_> = writer.range(.., Order::Ascending).try_collect().await?;
+    for index in [1, 0, 0, 1, 2, 2, 3] {
+        outcomes.push(picky.insert(messages[index].as_bytes()).await);
+    }
+    use Error::{MissingParent, Refused};
+    assert!(matches!(
+        &outcomes[..],
+        [
+            Err(MissingParent(_)),
+            Ok(_),
+            Ok(_),
+            Ok(_),
+            Err(Refused(_)),
+            Err(Refused(_)),
+            Err(Refused(_))
+        ]
+    ));
+    assert_eq!(sightings.try_iter().collect::<Vec<_>>(), ["first", "second", "spam"]);
+    assert!(picky.get(messages[2].id()).await?.is_none());
+    assert!(matches!(picky.insert(b"junk").await, Err(Error::Invalid(_))));
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_subscriber_misses_nothing_that_the_network_brings_and_ends_with_the_log()
+-> Result<(), Error> {
+    let (host, guest) = (options().open()?, options().open()?);
+    append(&guest, "before subscribing").await?;
+    let mut news = std::pin::pin!(guest.subscribe());
+    futures::future::try_join_all((0..1000).map(|number| append(&host, number))).await?;
+    let expected = ids(&host, .., Order::Ascending).await;
+
+    let hosting = host.join(Peers::default().listen("/ip4/127.0.0.1/tcp/0")).await?;
+    let _visiting = guest.join(Peers::default().bootstrap(&hosting.addresses()[0])).await?;
+    let heard: Vec<_> =
+        news.as_mut().take(1000).map_ok(|message| message.id()).try_collect().await?;
+    assert_eq!(heard, expected);
+    assert!(guest.join(Peers::default().dial("nowhere")).await.is_err());
+    guest.close().await;
+    assert!(news.next().await.is_none());
+    Ok(())
+}
