@@ -7,6 +7,7 @@ use std::task::Poll;
 use asynchronous_codec::{FramedRead, FramedWrite};
 use bytes::{Bytes, BytesMut};
 use futures::{AsyncRead, AsyncWrite, SinkExt, StreamExt};
+use multistream_select::NegotiationError;
 use unsigned_varint::codec::UviBytes;
 
 use crate::replication::MAX_FRAME_BYTES;
@@ -28,6 +29,15 @@ pub enum FrameError {
 }
 
 impl FrameError {
+    /// The other end has turned down the stream's protocol, which shows only on the first read.
+    pub fn is_unknown_protocol(&self) -> bool {
+        let Self::Io(error) = self else { return false };
+        matches!(
+            error.get_ref().and_then(|cause| cause.downcast_ref()),
+            Some(NegotiationError::Failed)
+        )
+    }
+
     pub fn is_the_senders_fault(&self) -> bool {
         matches!(self, Self::Oversized | Self::Malformed(_))
     }

@@ -94,11 +94,7 @@ impl Links {
             let (opening, mailbox) =
                 (self.open(peer, Protocol::Push, streams), self.services.mailbox.clone());
             tokio::spawn(async move {
-                let opened = opening.await.inspect_err(|error| {
-                    if error.kind() == io::ErrorKind::Unsupported {
-                        tracing::warn!("{peer} does not replicate this topic");
-                    }
-                });
+                let opened = opening.await;
                 mailbox
                     .post(opened.map_or(Mail::Close { peer, link }, |stream| Mail::PushOpened {
                         peer,

@@ -6,7 +6,7 @@ use std::num::NonZeroU8;
 use std::time::Duration;
 
 use anyhow::Result;
-use futures::StreamExt;
+use futures::{AsyncReadExt, StreamExt};
 use libp2p::core::Endpoint;
 use libp2p::gossipsub::{self, MessageAcceptance, TopicHash};
 use libp2p::swarm::{self, SwarmEvent};
@@ -22,7 +22,7 @@ use super::links::{Carrier, LinkId, Links};
 use super::listen::listen_on;
 use super::mailbox::{Fresh, Mail, mailbox};
 use super::neighbourhood::{Neighbourhood, root_cause};
-use super::protocols::{Names, Protocol};
+use super::protocols::{NEGOTIATION_LIMIT, Names, Protocol};
 use super::streams::Accepted;
 use super::transport::{Duplex, Layers};
 use super::{Conditions, Services, Settings, courtesies, keypair};
@@ -72,6 +72,9 @@ impl Network {
         // Dials to two addresses of one peer would take each other's seat.
         let config =
             swarm::Config::with_tokio_executor().with_dial_concurrency_factor(NonZeroU8::MIN);
+        // A stream's first request goes out with the name of its protocol, which saves a round trip.
+        let config =
+            config.with_substream_upgrade_protocol_override(multistream_select::Version::V1Lazy);
         let (mut swarm, mut backlog) =
             (Swarm::new(layers.clone().into_transport(), behaviour, local, config), Vec::new());
         for address in &settings.listen {
@@ -286,7 +289,10 @@ impl Network {
                 self.links.open(peer, Protocol::Goodbye, &mut self.swarm.behaviour_mut().streams);
             let mailbox = self.services.mailbox.clone();
             tokio::spawn(async move {
-                let _ = goodbye.await;
+                if let Ok(mut stream) = goodbye.await {
+                    // The peer drops the stream once it has taken note.
+                    let _ = tokio::time::timeout(NEGOTIATION_LIMIT, stream.read(&mut [0])).await;
+                }
                 mailbox.post(Mail::Close { peer, link }).await;
             });
         }

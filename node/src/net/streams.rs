@@ -13,7 +13,7 @@ use libp2p::core::upgrade::{InboundUpgrade, OutboundUpgrade, UpgradeInfo};
 use libp2p::swarm::handler::ConnectionEvent;
 use libp2p::swarm::{
     ConnectionDenied, ConnectionHandler, ConnectionHandlerEvent, ConnectionId, FromSwarm,
-    NetworkBehaviour, NotifyHandler, StreamUpgradeError, SubstreamProtocol, ToSwarm,
+    NetworkBehaviour, NotifyHandler, SubstreamProtocol, ToSwarm,
 };
 use libp2p::{Multiaddr, PeerId, Stream};
 
@@ -173,11 +173,7 @@ impl ConnectionHandler for Handler {
                 let _ = outbound.info.send(Ok(outbound.protocol));
             }
             ConnectionEvent::DialUpgradeError(failure) => {
-                let error = match failure.error {
-                    StreamUpgradeError::NegotiationFailed => io::ErrorKind::Unsupported.into(),
-                    other => io::Error::other(other),
-                };
-                let _ = failure.info.send(Err(error));
+                let _ = failure.info.send(Err(io::Error::other(failure.error)));
             }
             _ => {}
         }

@@ -4,6 +4,7 @@
 use std::io::Write;
 use std::time::{Duration, Instant};
 
+use gossiplab_node::internal::protocol::RemoteId;
 use gossiplab_node::internal::{Identity, MessageId};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
@@ -17,7 +18,12 @@ pub fn run(arguments: &[String]) {
         (arguments[0].parse().unwrap(), arguments[1].parse().unwrap());
     let data = arguments.iter().find_map(|argument| argument.strip_suffix("/data")).unwrap();
     let own: u32 = data.rsplit('/').next().unwrap().parse().unwrap();
-    let name = move |offset: u32| format!("peer{}", (own + offset) % PEERS);
+    // As the testbed derives them from seed 1.
+    let id_of = |number| {
+        RemoteId::of(&Identity::from_seed(Sha256::digest(format!("gossiplab 1 p{number}")).into()))
+    };
+    let ids: Vec<_> = (0..PEERS).map(id_of).collect();
+    let name = move |offset: u32| ids[((own + offset) % PEERS) as usize].clone();
     let author = Identity::from_seed([0; 32]).author().to_string();
     let emit = |mut line: Value| {
         line["at"] = json!(std::time::UNIX_EPOCH.elapsed().unwrap().as_micros() as u64);

@@ -1,17 +1,24 @@
 //! Measures the program against its targets, and prints a table. `cargo bench` runs every group;
-//! `cargo bench -- network` runs one.
+//! `cargo bench -- log` runs those whose names start so.
 
 mod chatter;
 mod dashboard;
+mod log;
 mod network;
+mod node;
+mod samples;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
 use std::fmt::Display;
 
-const GROUPS: [(&str, fn()); 3] = [
+const GROUPS: [(&str, fn()); 7] = [
     ("network", network::speed),
     ("calibration", network::calibration),
+    ("log-appends", log::appends),
+    ("log-bulk", log::bulk),
+    ("log-repairs", log::repairs),
+    ("log-reference", log::reference),
     ("dashboard", dashboard::all),
 ];
 
@@ -22,7 +29,7 @@ fn main() {
         return chatter::run(&arguments[1..]);
     }
     for (name, measure) in GROUPS {
-        if arguments.is_empty() || arguments.iter().any(|wanted| wanted == name) {
+        if arguments.is_empty() || arguments.iter().any(|wanted| name.starts_with(wanted)) {
             println!("\n| {name} | target | measured | |\n| --- | --- | --- | --- |");
             measure();
         }

@@ -146,7 +146,7 @@ impl Browsers {
                     && let Some((protocol, opened)) = wanted.take()
                 {
                     let negotiation =
-                        dialer_select_proto(stream, self.names.only(protocol), Version::V1);
+                        dialer_select_proto(stream, self.names.only(protocol), Version::V1Lazy);
                     negotiations.spawn(async {
                         let stream = async {
                             Ok(Box::new(timeout(NEGOTIATION_LIMIT, negotiation).await??.1)
