@@ -7,6 +7,9 @@ use std::process::ExitCode;
 use anyhow::Context;
 use clap::{Args, Parser, Subcommand};
 use libp2p::Multiaddr;
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use crate::control::Detail;
 use crate::folder::read_key_file;
@@ -93,13 +96,11 @@ struct Run {
 
 impl Cli {
     pub fn run(self) -> ExitCode {
+        // libp2p warns of much that is normal here, so it is heard only on request.
         let level = std::env::var(LOG_LEVEL_VARIABLE).ok().and_then(|level| level.parse().ok());
-        tracing_subscriber::fmt()
-            .with_writer(std::io::stderr)
-            .with_max_level(level.unwrap_or(tracing::Level::INFO))
-            .with_target(false)
-            .log_internal_errors(false)
-            .init();
+        let filter = Targets::new().with_default(level.unwrap_or(Level::ERROR)).with_target("gossiplab_node", level.unwrap_or(Level::INFO));
+        let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+        tracing_subscriber::registry().with(lines).with(filter).init();
         let outcome = match self.command {
             Command::Run(run) => run.run().map(|()| ExitCode::SUCCESS),
             Command::Tool(tool) => tool.run(),

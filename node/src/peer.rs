@@ -54,6 +54,7 @@ async fn serve(log: &GossipLog, settings: &Settings, telemetry: Telemetry) -> Re
     if let Some(address) = settings.metrics {
         ready.metrics = Some(metrics::serve(address, services.clone(), conditions.clone()).await?);
     }
+    tracing::info!("{} is ready, with {} messages", ready.peer, ready.status.count);
     telemetry.emit(Event::Ready(ready)).await;
 
     let session = Session::new(services, conditions);

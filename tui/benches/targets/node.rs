@@ -28,7 +28,7 @@ impl Node {
         command
             .args(["--topic", TOPIC, "--exit-on-eof", "--data"])
             .arg(folder)
-            .env("GOSSIPLAB_LOG", "warn");
+            .env("GOSSIPLAB_LOG", "error");
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let ((sender, lines), stdout) =
             (mpsc::channel(), BufReader::new(child.stdout.take().unwrap()));
