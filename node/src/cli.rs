@@ -98,8 +98,13 @@ impl Cli {
     pub fn run(self) -> ExitCode {
         // libp2p warns of much that is normal here, so it is heard only on request.
         let level = std::env::var(LOG_LEVEL_VARIABLE).ok().and_then(|level| level.parse().ok());
-        let filter = Targets::new().with_default(level.unwrap_or(Level::ERROR)).with_target("gossiplab_node", level.unwrap_or(Level::INFO));
-        let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+        let filter = Targets::new()
+            .with_default(level.unwrap_or(Level::ERROR))
+            .with_target("gossiplab_node", level.unwrap_or(Level::INFO));
+        let lines = tracing_subscriber::fmt::layer()
+            .with_writer(std::io::stderr)
+            .with_target(false)
+            .log_internal_errors(false);
         tracing_subscriber::registry().with(lines).with(filter).init();
         let outcome = match self.command {
             Command::Run(run) => run.run().map(|()| ExitCode::SUCCESS),

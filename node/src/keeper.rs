@@ -14,7 +14,7 @@ use crate::replication::{Delivery, Holdback, Source};
 /// Senders limit the bytes that they queue; this only limits the count.
 const QUEUE_LENGTH: usize = 2048;
 /// Some tens of milliseconds of work, which is how long a reader may have to wait.
-const MESSAGES_PER_COMMIT: usize = 2048;
+const MESSAGES_PER_COMMIT: usize = 8192;
 
 type Reply<T> = oneshot::Sender<Result<T, Error>>;
 /// Hears of each commit before those who wrote it do. Returns whether it wants the next.
@@ -87,7 +87,7 @@ impl Keeper {
         read: impl FnOnce(&Log) -> Result<T, StoreError> + Send + 'static,
     ) -> Ticket<T> {
         self.queue(|reply| {
-            Job::Read(Box::new(|log| drop(reply.send(read(log).map_err(Error::from)))))
+            Job::Read(Box::new(|log| drop(reply.send(log.in_one_go(read).map_err(Error::from)))))
         })
         .await
     }

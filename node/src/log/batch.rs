@@ -1,3 +1,6 @@
+use std::collections::HashMap;
+
+use bytes::Bytes;
 use imbl::ordmap::DiffItem;
 use rusqlite::{Connection, Transaction, TransactionBehavior, params};
 
@@ -6,20 +9,34 @@ use super::schema::KeyColumn;
 use super::screen::Screen;
 use super::store::{self, StoredLeaves};
 use super::{
-    Identity, Invalid, Log, Message, MessageId, Node, Payload, Snapshot, StoreError, Topic,
+    Hash, Identity, Invalid, Log, Message, MessageId, Node, Payload, Snapshot, StoreError, Topic,
     ancestry,
 };
 
+const MAX_UNWRITTEN_BYTES: usize = 16 << 20;
+
 /// Messages on their way into a log. Dropping a batch without committing it changes nothing.
+///
+/// Rows are kept in memory and written together. Most parents are among them, and most messages
+/// sort after all that is written, so a long run of inserts hardly reads the database.
 pub struct Batch<'a> {
     transaction: Transaction<'a>,
     topic: &'a Topic,
     screen: &'a mut Screen,
     committed: &'a mut Snapshot,
-    /// What the tables held when the batch began.
-    base: Snapshot,
+    /// What the tables hold.
+    written: Snapshot,
     next: Snapshot,
-    added: Vec<Node>,
+    rows: Vec<Row>,
+    row_sequences: HashMap<MessageId, i64>,
+    row_bytes: usize,
+}
+
+struct Row {
+    id: MessageId,
+    leaf: Hash,
+    ancestry: Vec<u8>,
+    value: Bytes,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -36,10 +53,12 @@ impl<'a> Batch<'a> {
             transaction: log.db.transaction_with_behavior(TransactionBehavior::Immediate)?,
             topic: &log.topic,
             screen: &mut log.screen,
-            base: log.latest.clone(),
+            written: log.latest.clone(),
             next: log.latest.clone(),
             committed: &mut log.latest,
-            added: Vec::new(),
+            rows: Vec::new(),
+            row_sequences: HashMap::new(),
+            row_bytes: 0,
         })
     }
 
@@ -53,50 +72,44 @@ impl<'a> Batch<'a> {
     pub fn insert(&mut self, message: &Message) -> Result<Insertion, StoreError> {
         if let Err(reason) = self.screen.recall(message) {
             return Ok(Insertion::Refused(reason));
+        } else if self.sequence_of(message.id())?.is_some() {
+            return Ok(Insertion::Known);
         }
-        let (mut parents, mut follows_a_head) =
-            (Vec::with_capacity(message.parents().len()), false);
+        let mut parents = Vec::with_capacity(message.parents().len());
         // From the last: parents arrive in ascending order, so an orphan waits for just that one.
         for &parent in message.parents().iter().rev() {
-            let head = self.next.heads.get(&parent).copied();
-            follows_a_head |= head.is_some();
-            match if head.is_some() { head } else { store::sequence_of(&self.transaction, parent)? }
-            {
-                Some(sequence) => parents.push(sequence),
-                None => return Ok(Insertion::Orphan { missing: parent }),
-            }
+            let Some(sequence) = self.sequence_of(parent)? else {
+                return Ok(Insertion::Orphan { missing: parent });
+            };
+            parents.push(sequence);
         }
-        // A head has no children, so what follows one is new.
-        if !follows_a_head && store::sequence_of(&self.transaction, message.id())?.is_some() {
-            return Ok(Insertion::Known);
-        } else if let Err(reason) = self.screen.consult(message) {
+        if let Err(reason) = self.screen.consult(message) {
             return Ok(Insertion::Refused(reason));
         }
 
-        self.next.count += 1;
-        self.transaction.prepare_cached("INSERT INTO messages VALUES (?, ?, ?)")?.execute(
-            params![
-                self.next.count,
-                ancestry::entry(self.next.count, &parents),
-                &message.value()[..]
-            ],
-        )?;
-        self.transaction
-            .prepare_cached("INSERT INTO leaves VALUES (?, ?, ?)")?
-            .execute(params![message.id(), message.leaf(), self.next.count])?;
+        let (id, sequence, value) = (message.id(), self.next.count + 1, message.value().clone());
+        self.next.count = sequence;
         for parent in message.parents() {
             self.next.heads.remove(parent);
         }
-        self.next.heads.insert(message.id(), self.next.count);
-        self.added.push(Node::leaf(message.id(), message.leaf()));
+        self.next.heads.insert(id, sequence);
+        self.row_sequences.insert(id, sequence);
+        self.row_bytes += value.len();
+        self.rows.push(Row {
+            id,
+            leaf: message.leaf(),
+            ancestry: ancestry::entry(sequence, &parents),
+            value,
+        });
+        if self.row_bytes > MAX_UNWRITTEN_BYTES {
+            self.write()?;
+        }
         Ok(Insertion::Applied)
     }
 
     /// Makes the messages, the heads and the index durable in one step.
     pub fn commit(mut self) -> Result<(), StoreError> {
-        self.write_heads()?;
-        self.write_branches()?;
-        ancestry::seal(&self.transaction, self.base.count, self.next.count)?;
+        self.write()?;
         self.transaction.commit()?;
         *self.committed = self.next;
         Ok(())
@@ -108,11 +121,40 @@ impl<'a> Batch<'a> {
 
     /// For when the tables have been emptied within this batch.
     pub(super) fn start_from_nothing(&mut self) {
-        (self.base, self.next) = Default::default();
+        (self.written, self.next) = Default::default();
+    }
+
+    fn sequence_of(&self, id: MessageId) -> rusqlite::Result<Option<i64>> {
+        match self.row_sequences.get(&id) {
+            Some(&sequence) => Ok(Some(sequence)),
+            None => self.written.sequence_of(id, || store::sequence_of(&self.transaction, id)),
+        }
+    }
+
+    fn write(&mut self) -> rusqlite::Result<()> {
+        let leaves = self.write_rows()?;
+        self.write_heads()?;
+        self.write_branches(&leaves)?;
+        ancestry::seal(&self.transaction, self.written.count, self.next.count)?;
+        (self.written, self.row_bytes) = (self.next.clone(), 0);
+        self.row_sequences.clear();
+        Ok(())
+    }
+
+    fn write_rows(&mut self) -> rusqlite::Result<Vec<Node>> {
+        let mut messages =
+            self.transaction.prepare_cached("INSERT INTO messages VALUES (?, ?, ?)")?;
+        let mut leaves = self.transaction.prepare_cached("INSERT INTO leaves VALUES (?, ?, ?)")?;
+        let write = |(Row { id, leaf, ancestry, value }, sequence): (Row, i64)| {
+            messages.execute(params![sequence, ancestry, &value[..]])?;
+            leaves.execute(params![id, leaf, sequence])?;
+            Ok(Node::leaf(id, leaf))
+        };
+        self.rows.drain(..).zip(self.written.count + 1..).map(write).collect()
     }
 
     fn write_heads(&self) -> rusqlite::Result<()> {
-        for change in self.base.heads.diff(&self.next.heads) {
+        for change in self.written.heads.diff(&self.next.heads) {
             match change {
                 DiffItem::Add(id, sequence) | DiffItem::Update { new: (id, sequence), .. } => self
                     .transaction
@@ -127,10 +169,11 @@ impl<'a> Batch<'a> {
         Ok(())
     }
 
-    fn write_branches(&mut self) -> rusqlite::Result<()> {
+    fn write_branches(&mut self, added: &[Node]) -> rusqlite::Result<()> {
         let db = &self.transaction;
-        let leaves = StoredLeaves { db, count: self.next.count };
-        for position in self.next.branches.grow(&self.added, &leaves)? {
+        for position in
+            self.next.branches.grow(added, &StoredLeaves { db, count: self.next.count })?
+        {
             let (level, key) = (position.level, KeyColumn(position.key));
             match self.next.branches.get(position) {
                 Some(node) => db

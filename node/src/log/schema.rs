@@ -50,6 +50,8 @@ pub(super) fn prepare(db: &mut Connection, wanted: Option<Topic>) -> Result<Topi
     };
     db.pragma_update(None, "journal_mode", "WAL")?;
     db.pragma_update(None, "synchronous", "FULL")?;
+    // 16 MB: a page that changes often is copied to the database less often.
+    db.pragma_update(None, "wal_autocheckpoint", 4000)?;
     // A container made from one executable has no folder for temporary files.
     db.pragma_update(None, "temp_store", "MEMORY")?;
     if is_empty {

@@ -36,6 +36,18 @@ impl Snapshot {
     pub fn root(&self) -> Node {
         self.branches.root()
     }
+
+    /// The heads settle most cases, since nothing sorts after the last of them.
+    pub(super) fn sequence_of(
+        &self,
+        id: MessageId,
+        look_up: impl FnOnce() -> rusqlite::Result<Option<i64>>,
+    ) -> rusqlite::Result<Option<i64>> {
+        if self.heads.get_max().is_none_or(|(last, _)| id > *last) {
+            return Ok(None);
+        }
+        self.heads.get(&id).map_or_else(look_up, |&sequence| Ok(Some(sequence)))
+    }
 }
 
 /// What identifies a log's contents.
@@ -122,12 +134,12 @@ impl Log {
     }
 
     pub fn contains(&self, id: MessageId) -> Result<bool, StoreError> {
-        Ok(self.latest.heads.contains_key(&id) || self.sequence_of(id)?.is_some())
+        Ok(self.sequence_of(id)?.is_some())
     }
 
     /// Its place in the order in which this replica applied its messages, from 1.
     pub fn sequence_of(&self, id: MessageId) -> Result<Option<i64>, StoreError> {
-        Ok(sequence_of(&self.db, id)?)
+        Ok(self.latest.sequence_of(id, || sequence_of(&self.db, id))?)
     }
 
     fn has_dealt_with(&self, id: MessageId) -> Result<bool, StoreError> {
@@ -136,10 +148,44 @@ impl Log {
 
     /// A message's encoded bytes.
     pub fn get(&self, id: MessageId) -> Result<Option<Bytes>, StoreError> {
-        let mut select = self.db.prepare_cached(
-            "SELECT value FROM leaves JOIN messages USING (sequence) WHERE key = ?",
-        )?;
-        Ok(select.query_row([id], |row| row.get::<_, Vec<u8>>(0)).optional()?.map(Bytes::from))
+        let mut found = None;
+        self.each_value(&[id], |value| found.replace(Bytes::copy_from_slice(value)).is_none())?;
+        Ok(found)
+    }
+
+    /// Many lookups cost much less inside one transaction than each in its own.
+    pub fn in_one_go<T>(
+        &self,
+        read: impl FnOnce(&Self) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let _transaction = self.db.unchecked_transaction()?;
+        read(self)
+    }
+
+    /// Visits the values of `keys` in turn, up to the first that is missing or that `visit` declines.
+    pub fn each_value(
+        &self,
+        mut keys: &[MessageId],
+        mut visit: impl FnMut(&[u8]) -> bool,
+    ) -> Result<(), StoreError> {
+        // A sync mostly asks for neighbours, and stepping to the next row is cheaper than seeking it.
+        let mut select = self.db.prepare_cached("SELECT key, value FROM leaves CROSS JOIN messages USING (sequence) WHERE key >= ? ORDER BY key")?;
+        while let [first, ..] = keys {
+            let (mut rows, before) = (select.query([first])?, keys.len());
+            while let [wanted, rest @ ..] = keys
+                && let Some(row) = rows.next()?
+                && row.get::<_, MessageId>(0)? == *wanted
+            {
+                if !visit(row.get_ref(1)?.as_blob().map_err(rusqlite::Error::from)?) {
+                    return Ok(());
+                }
+                keys = rest;
+            }
+            if keys.len() == before {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Of those that have not been refused.

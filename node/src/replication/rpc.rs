@@ -42,13 +42,11 @@ pub fn answer(log: &Log, at: &Snapshot, request: &Request) -> Result<Response, S
 fn values_that_fit_a_frame(log: &Log, keys: &[MessageId]) -> Result<Vec<Bytes>, StoreError> {
     let field_bytes = |length| 1 + prost::length_delimiter_len(length) + length;
     let (mut values, mut bytes) = (Vec::new(), 0);
-    for &key in keys {
-        let Some(value) = log.get(key)? else { break };
+    log.each_value(keys, |value| {
         bytes += field_bytes(value.len());
-        if field_bytes(bytes) > MAX_FRAME_BYTES {
-            break;
-        }
-        values.push(value);
-    }
+        let fits = field_bytes(bytes) <= MAX_FRAME_BYTES;
+        values.extend(fits.then(|| Bytes::copy_from_slice(value)));
+        fits
+    })?;
     Ok(values)
 }

@@ -12,7 +12,7 @@ use super::{Request, Response};
 use crate::log::{Hash, MessageId, Node};
 
 /// Enough to verify efficiently, and few enough to spread over several cores.
-pub const MAX_KEYS_PER_REQUEST: usize = 512;
+pub const MAX_KEYS_PER_REQUEST: usize = 1024;
 /// A quarter of a frame, so that values larger than expected still fit.
 const BYTES_PER_REQUEST: usize = 1 << 20;
 const VALUE_BYTES_IN_FLIGHT: usize = 4 << 20;

@@ -2,6 +2,7 @@
 
 mod control;
 mod discovery;
+mod liar;
 mod library;
 mod reference;
 mod replication;

@@ -23,6 +23,7 @@ use crate::replication::{
 /// Longer than a dead link takes to be noticed, so it catches only a server that stalls.
 const STALL_LIMIT: Duration = Duration::from_secs(15);
 const BATCHES_IN_VERIFICATION: usize = 8;
+const BATCHES_IN_COMMIT: usize = 8;
 
 type Verifying = JoinHandle<Vec<Result<Message, Invalid>>>;
 
@@ -180,34 +181,46 @@ async fn uncovered(nodes: Vec<Node>, services: &Services) -> Result<Vec<Node>, E
     services.keeper.read(|log| log.uncovered(nodes)).await.outcome().await
 }
 
+/// Several batches are queued at once, so that they can share a commit.
 async fn commit_in_order(
     mut verified: mpsc::Receiver<Verifying>,
     peer: PeerId,
     applied: &mut u64,
     services: &Services,
 ) -> Result<(), Interruption> {
-    while let Some(batch) = verified.recv().await {
-        let (mut valid, mut invalid) = (Vec::new(), None);
-        for verdict in batch.await.map_err(|_| Error::Closed)? {
-            match verdict {
-                Ok(message) => valid.push((message, Source::Sync(peer))),
-                Err(error) => {
-                    invalid = Some(error);
-                    break;
-                }
+    let (queued, mut tickets) = mpsc::channel(BATCHES_IN_COMMIT);
+    let queue = async move {
+        while let Some(batch) = verified.recv().await {
+            let mut invalid = None;
+            let verdicts = batch.await.map_err(|_| Error::Closed)?.into_iter();
+            let valid =
+                verdicts.map_while(|verdict| verdict.map_err(|error| invalid = Some(error)).ok());
+            let ticket = services
+                .keeper
+                .admit(valid.map(|message| (message, Source::Sync(peer))).collect())
+                .await;
+            if queued.send(ticket).await.is_err() {
+                break;
+            }
+            invalid.map_or(Ok(()), Err)?;
+        }
+        Ok::<_, Interruption>(())
+    };
+    let count = async move {
+        while let Some(ticket) = tickets.recv().await {
+            let insertions = ticket.outcome().await?;
+            *applied += insertions.iter().filter(|&got| *got == Insertion::Applied).count() as u64;
+            if let Some(Insertion::Refused(reason)) =
+                insertions.iter().find(|got| matches!(got, Insertion::Refused(_)))
+            {
+                services.telemetry.refused(peer, reason).await;
+            }
+            if insertions.iter().any(|got| matches!(got, Insertion::Orphan { .. })) {
+                return Err(Misbehaviour::MissingParent.into());
             }
         }
-        let insertions = services.keeper.admit(valid).await.outcome().await?;
-        *applied += insertions.iter().filter(|&got| *got == Insertion::Applied).count() as u64;
-        if let Some(Insertion::Refused(reason)) =
-            insertions.iter().find(|got| matches!(got, Insertion::Refused(_)))
-        {
-            services.telemetry.refused(peer, reason).await;
-        }
-        if insertions.iter().any(|got| matches!(got, Insertion::Orphan { .. })) {
-            return Err(Misbehaviour::MissingParent.into());
-        }
-        invalid.map_or(Ok(()), Err)?;
-    }
-    Ok(())
+        Ok(())
+    };
+    let (queueing, counting) = tokio::join!(queue, count);
+    queueing.and(counting)
 }

@@ -1,0 +1,31 @@
+//! A peer that serves what it should not: its store has been written to behind its back.
+
+use serde_json::json;
+
+use crate::support::Peer;
+
+#[test]
+fn a_bad_message_in_a_batch_is_refused_and_only_those_before_it_are_kept() {
+    let folder = tempfile::tempdir().unwrap();
+    let data = ["--data", folder.path().to_str().unwrap()];
+    let mut honest = Peer::start(&data);
+    honest.append_many(3000);
+    honest.finish();
+    let db = rusqlite::Connection::open(folder.path().join("log.sqlite")).unwrap();
+    let mut value: Vec<u8> = db
+        .query_row("SELECT value FROM messages WHERE sequence = 1700", [], |row| row.get(0))
+        .unwrap();
+    // A byte of the signature.
+    value[100] ^= 1;
+    db.execute("UPDATE messages SET value = ? WHERE sequence = 1700", [value]).unwrap();
+
+    let liar = Peer::listening(&data);
+    let mut victim = Peer::start(&["--dial", &liar.address()]);
+    let refusal = victim.wait_for(0, |line| line["event"] == "refused");
+    assert_eq!(
+        (&refusal["from"], &refusal["reason"]),
+        (&liar.id(), &json!("in a sync: the signature does not verify"))
+    );
+    assert_eq!(victim.wait_for(0, |line| line["phase"] == "failed")["messages"], 1699);
+    assert_eq!(victim.status()["count"], 1699);
+}
