@@ -13,7 +13,7 @@ const LOG_FILE: &str = "log.sqlite";
 
 pub struct Folder {
     path: PathBuf,
-    _lock: File,
+    lock: File,
 }
 
 impl Folder {
@@ -23,7 +23,7 @@ impl Folder {
         fs::create_dir_all(path).with_context(cannot_use)?;
         let lock = File::create(path.join("lock")).with_context(cannot_use)?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock }),
+            Ok(()) => Ok(Self { path: path.to_owned(), lock }),
             Err(TryLockError::WouldBlock) => bail!("another peer is running on {}", path.display()),
             Err(TryLockError::Error(error)) => Err(error).with_context(cannot_use),
         }
@@ -44,6 +44,13 @@ impl Folder {
         write_secret(&file, &identity.to_hex())
             .with_context(|| format!("cannot write {}", file.display()))?;
         Ok(identity)
+    }
+}
+
+impl Drop for Folder {
+    /// Closing is not enough: a child process that is just being started shares the open file.
+    fn drop(&mut self) {
+        let _ = self.lock.unlock();
     }
 }
 

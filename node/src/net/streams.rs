@@ -18,7 +18,7 @@ use libp2p::swarm::{
 use libp2p::{Multiaddr, PeerId, Stream};
 
 use super::protocols::{NEGOTIATION_LIMIT, Name, Names, Protocol};
-use super::transport::Duplex;
+use super::transport::{Duplex, Fuse};
 
 // As an upgrade, names only agree on one of them.
 impl UpgradeInfo for Names {
@@ -79,8 +79,8 @@ impl Streams {
         let (handler, event) = (NotifyHandler::Any, (protocol, opened));
         self.outbox.push_back(ToSwarm::NotifyHandler { peer_id, handler, event });
         async {
-            Ok(Box::new(outcome.await.unwrap_or(Err(io::ErrorKind::NotConnected.into()))?)
-                as Duplex)
+            let stream = outcome.await.unwrap_or(Err(io::ErrorKind::NotConnected.into()))?;
+            Ok(Box::new(Fuse::new(stream)) as Duplex)
         }
     }
 

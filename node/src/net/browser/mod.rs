@@ -28,7 +28,7 @@ pub use self::websocket::HubUrl;
 use super::links::{Carrier, LinkId};
 use super::mailbox::{Mail, Mailbox};
 use super::protocols::{NEGOTIATION_LIMIT, Names, Protocol};
-use super::transport::{CONNECT_LIMIT, Duplex, HANDSHAKE_LIMIT, Layers};
+use super::transport::{CONNECT_LIMIT, Duplex, Fuse, HANDSHAKE_LIMIT, Layers};
 use crate::replication::Backoff;
 
 const MAX_CLIENTS: usize = 4096;
@@ -149,8 +149,8 @@ impl Browsers {
                         dialer_select_proto(stream, self.names.only(protocol), Version::V1Lazy);
                     negotiations.spawn(async {
                         let stream = async {
-                            Ok(Box::new(timeout(NEGOTIATION_LIMIT, negotiation).await??.1)
-                                as Duplex)
+                            let (_, stream) = timeout(NEGOTIATION_LIMIT, negotiation).await??;
+                            Ok(Box::new(Fuse::new(stream)) as Duplex)
                         };
                         let _ = opened.send(stream.await);
                     });

@@ -3,6 +3,7 @@
 //! Bottom up: TCP or WebSocket, noise, injected faults, the silence watchdog, the peer's one seat,
 //! yamux. Faults sit above noise because only there is it known who the other end is.
 
+mod fuse;
 mod lane;
 mod seat;
 mod shaper;
@@ -26,6 +27,7 @@ use libp2p::{Multiaddr, PeerId, Transport, noise, tcp, yamux};
 use multistream_select::{Version, dialer_select_proto, listener_select_proto};
 use tokio::time::timeout;
 
+pub use self::fuse::Fuse;
 use self::seat::Seats;
 use self::shaper::Shaper;
 pub use self::watchdog::Watchdog;
