@@ -11,12 +11,13 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+use crate::apps::protocol::{AppKind, MAX_VOTERS};
 use crate::control::Detail;
 use crate::folder::read_key_file;
 use crate::log::{Author, Topic};
 use crate::net::{self, DiscoveryMode, HubUrl};
 use crate::tools::Tool;
-use crate::{Options, peer};
+use crate::{Options, apps, peer};
 
 /// Holds a key seed, for a container that has no key file.
 pub const KEY_VARIABLE: &str = "GOSSIPLAB_KEY";
@@ -77,6 +78,12 @@ struct Run {
     /// Take messages only from these authors
     #[arg(long, value_name = "DID")]
     allow: Vec<Author>,
+    /// Compute this state from the log
+    #[arg(long, value_enum)]
+    app: Option<AppKind>,
+    /// One of the authors who vote on kv's consistent transactions; the same list on every peer
+    #[arg(long, value_name = "DID", requires = "app")]
+    voter: Vec<Author>,
     /// Serve Prometheus metrics here
     #[arg(long, value_name = "HOST:PORT", value_parser = parse_socket)]
     metrics: Option<SocketAddr>,
@@ -163,9 +170,11 @@ impl Run {
             discovery,
             hold,
         };
+        anyhow::ensure!(self.voter.len() <= MAX_VOTERS, "there are {MAX_VOTERS} voters at most");
+        let app = self.app.map(|kind| apps::Settings { kind, voters: self.voter });
         peer::run(
             options.open()?,
-            peer::Settings { network, detail: self.telemetry, metrics, exit_on_eof },
+            peer::Settings { network, app, detail: self.telemetry, metrics, exit_on_eof },
         )
     }
 }

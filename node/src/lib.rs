@@ -20,6 +20,7 @@
 //! ```
 
 mod api;
+mod apps;
 mod cli;
 mod control;
 mod error;
@@ -40,6 +41,7 @@ pub use self::log::{Author, Hash, Identity, Invalid, Message, MessageId, Order, 
 /// What `gossiplab` shares with the node. It is no part of the API, and changes without notice.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::apps::protocol as apps;
     pub use crate::cli::{Cli, KEY_VARIABLE};
     pub use crate::control::protocol;
     pub use crate::log::{

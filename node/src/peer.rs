@@ -1,17 +1,22 @@
 //! A running peer: a log, its network, and the control session on stdin and stdout.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::GossipLog;
+use crate::apps::{self, Host};
 use crate::control::protocol::{Capability, Event, PROTOCOL_VERSION, Ready, RemoteId};
 use crate::control::{Detail, Session, Telemetry, metrics};
-use crate::net::{self, Network};
+use crate::net::{self, Network, Services};
+
+const APP_TICK: Duration = Duration::from_millis(100);
 
 pub struct Settings {
     pub network: net::Settings,
+    pub app: Option<apps::Settings>,
     pub detail: Detail,
     pub metrics: Option<SocketAddr>,
     pub exit_on_eof: bool,
@@ -25,7 +30,7 @@ pub fn run(log: GossipLog, settings: Settings) -> Result<()> {
         .build()?;
     let (telemetry, printer) = Telemetry::to_stdout(settings.detail)?;
     let outcome = runtime.block_on(async {
-        let outcome = serve(&log, &settings, telemetry).await;
+        let outcome = serve(&log, settings, telemetry).await;
         log.close().await;
         outcome
     });
@@ -35,7 +40,7 @@ pub fn run(log: GossipLog, settings: Settings) -> Result<()> {
     outcome
 }
 
-async fn serve(log: &GossipLog, settings: &Settings, telemetry: Telemetry) -> Result<()> {
+async fn serve(log: &GossipLog, settings: Settings, telemetry: Telemetry) -> Result<()> {
     let (mut interrupt, mut terminate) =
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let status = telemetry.follow(&log.keeper).await?;
@@ -54,14 +59,47 @@ async fn serve(log: &GossipLog, settings: &Settings, telemetry: Telemetry) -> Re
     if let Some(address) = settings.metrics {
         ready.metrics = Some(metrics::serve(address, services.clone(), conditions.clone()).await?);
     }
+    let has_app = settings.app.is_some();
+    if let Some(app) = settings.app {
+        let (me, telemetry) = (log.author(), telemetry.clone());
+        let report = move |event| telemetry.emit_blocking(event);
+        log.keeper.install(move |log| Host::open(&app, me, log, report)).await?;
+        ready.capabilities.push(Capability::App);
+    }
     tracing::info!("{} is ready, with {} messages", ready.peer, ready.status.count);
     telemetry.emit(Event::Ready(ready)).await;
 
+    if has_app {
+        // Before any command, so that the first `state` event has the whole state.
+        log.keeper
+            .with_app(|app, _| {
+                app.report();
+                Ok(())
+            })
+            .await
+            .outcome()
+            .await?;
+        tokio::spawn(drive_app(services.clone()));
+    }
     let session = Session::new(services, conditions);
     tokio::select! {
         () = network.run() => Ok(()),
         ended = session.serve_stdin(settings.exit_on_eof) => ended,
         _ = interrupt.recv() => Ok(()),
         _ = terminate.recv() => Ok(()),
+    }
+}
+
+/// Tells the app that time passes, and how the peer stands to its neighbours.
+async fn drive_app(services: Services) {
+    let mut contacts = services.contact.subscribe();
+    loop {
+        let _ = tokio::time::timeout(APP_TICK, contacts.changed()).await;
+        let contact = *contacts.borrow_and_update();
+        let ticket = services.keeper.with_app(move |app, _| {
+            app.tick(contact);
+            Ok(())
+        });
+        let _ = ticket.await.outcome().await;
     }
 }

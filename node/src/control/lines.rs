@@ -8,10 +8,12 @@ use serde_json::Value;
 use tokio::sync::mpsc;
 
 use super::protocol::{Command, Faults, MAX_LINE_BYTES, PageRequest};
+use crate::apps::protocol::{Key, Write};
 use crate::log::{Message, MessageId, Payload, Position, Topic};
 use crate::net;
 
 const QUEUE_LENGTH: usize = 16;
+const MAX_KEYS_ASKED: usize = 32;
 
 /// A command whose fields have been checked.
 pub enum Order {
@@ -23,6 +25,9 @@ pub enum Order {
     List(PageRequest),
     Tree(Option<Position>),
     Network(NetworkOrder),
+    Write(Write),
+    State(Vec<Key>),
+    Clock(i64),
 }
 
 pub enum NetworkOrder {
@@ -89,5 +94,14 @@ fn check(json: Value, topic: &Topic) -> anyhow::Result<Order> {
         Command::Release => Order::Network(NetworkOrder::Hold(false)),
         Command::Hold => Order::Network(NetworkOrder::Hold(true)),
         Command::Faults(faults) => Order::Network(NetworkOrder::Faults(faults)),
+        Command::Transact(transaction) => Order::Write(Write::Transact(transaction)),
+        Command::Found => Order::Write(Write::Found),
+        Command::Put(put) => Order::Write(Write::Put(put)),
+        Command::Edit(edit) => Order::Write(Write::Edit(edit)),
+        Command::State { keys } => {
+            anyhow::ensure!(keys.len() <= MAX_KEYS_ASKED, "ask for {MAX_KEYS_ASKED} keys at most");
+            Order::State(keys)
+        }
+        Command::Clock { offset_ms } => Order::Clock(offset_ms),
     })
 }

@@ -9,6 +9,7 @@ use std::time::{Duration, SystemTime};
 use libp2p::PeerId;
 use serde::{Deserialize, Serialize};
 
+use crate::apps::protocol::{Decision, Edit, Key, Put, State, Transaction, Write};
 use crate::log::{Author, Identity, MessageId, Node, Order, Position, Status};
 
 pub const PROTOCOL_VERSION: u32 = 1;
@@ -85,6 +86,29 @@ pub enum Command {
     Tree {
         parent: Option<Position>,
     },
+    Transact(Transaction),
+    Found,
+    Put(Put),
+    Edit(Edit),
+    State {
+        #[serde(default)]
+        keys: Vec<Key>,
+    },
+    /// What to add to the system's clock to get the app's.
+    Clock {
+        offset_ms: i64,
+    },
+}
+
+impl From<Write> for Command {
+    fn from(write: Write) -> Self {
+        match write {
+            Write::Transact(transaction) => Self::Transact(transaction),
+            Write::Found => Self::Found,
+            Write::Put(put) => Self::Put(put),
+            Write::Edit(edit) => Self::Edit(edit),
+        }
+    }
 }
 
 /// An optional command.
@@ -96,6 +120,8 @@ pub enum Capability {
     Usage,
     List,
     Tree,
+    /// `state`, `clock` and the writes of its app.
+    App,
     #[serde(other)]
     Unknown,
 }
@@ -212,6 +238,8 @@ pub enum Event {
         from: Option<RemoteId>,
         reason: String,
     },
+    State(State),
+    Decision(Decision),
     #[serde(other)]
     Unknown,
 }

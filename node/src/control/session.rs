@@ -42,7 +42,9 @@ impl Session {
                 let bytes = match line.order {
                     // The whole window, so that everything before it has taken effect.
                     Ok(Order::Network(_)) => WINDOW_BYTES,
-                    Ok(Order::Get(_) | Order::List(_) | Order::Tree(_)) => MAX_MESSAGE_BYTES,
+                    Ok(Order::Get(_) | Order::List(_) | Order::Tree(_) | Order::State(_)) => {
+                        MAX_MESSAGE_BYTES
+                    }
                     _ => WINDOW_BYTES.min(line.bytes + BYTES_PER_COMMAND),
                 };
                 let room = window.acquire_many(bytes as u32).await;
@@ -90,6 +92,19 @@ impl Session {
             }
             Order::Tree(parent) => {
                 answer(keeper.read(move |log| browse::nodes(log, parent)).await, Ok)
+            }
+            Order::Write(write) => {
+                answer(keeper.with_app(|app, scribe| app.write(write, scribe)).await, Ok)
+            }
+            Order::State(keys) => {
+                answer(keeper.with_app(move |app, _| Ok(app.state(&keys))).await, Ok)
+            }
+            Order::Clock(offset_ms) => {
+                let ticket = keeper.with_app(move |app, _| {
+                    app.set_clock(offset_ms);
+                    Ok(json!({}))
+                });
+                answer(ticket.await, Ok)
             }
             Order::Usage => ready(Ok(json!(self.conditions.usage()))).boxed(),
             Order::Network(order) => ready(self.steer(order).await.map(|()| json!({}))).boxed(),

@@ -95,6 +95,11 @@ impl Telemetry {
         let _ = self.lines.send(Line::Event(Stamped { event, at: Timestamp::now() })).await;
     }
 
+    /// For the log's thread.
+    pub fn emit_blocking(&self, event: Event) {
+        let _ = self.lines.blocking_send(Line::Event(Stamped { event, at: Timestamp::now() }));
+    }
+
     pub async fn refused(&self, from: PeerId, reason: impl ToString) {
         self.emit(Event::Refused { from: Some(from.into()), reason: reason.to_string() }).await;
     }

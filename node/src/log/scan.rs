@@ -59,6 +59,15 @@ impl Log {
         )
     }
 
+    /// Every message, in the order applied.
+    pub fn replay(&self, mut visit: impl FnMut(&Message)) -> Result<(), StoreError> {
+        let mut select = self.db.prepare("SELECT value FROM messages ORDER BY sequence")?;
+        for value in select.query_map([], |row| row.get::<_, Vec<u8>>(0))? {
+            visit(&Message::stored(&self.topic, value?.into())?);
+        }
+        Ok(())
+    }
+
     fn select_page(
         &self,
         source: &str,

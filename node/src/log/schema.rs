@@ -9,6 +9,13 @@ use super::{Hash, Invalid, MessageId, Topic};
 const APPLICATION_ID: i32 = 0x474c_6f67;
 const VERSION: i32 = 1;
 
+/// What is neither the log nor derived from it.
+const OWN_TABLES: &str = "
+    CREATE TABLE log (topic TEXT NOT NULL) STRICT;
+    CREATE TABLE notes (
+        kind TEXT, number INTEGER, text TEXT NOT NULL, PRIMARY KEY (kind, number)
+    ) STRICT;
+";
 /// `messages` is the log, in the order applied; the other tables can be derived from it. Values
 /// stay out of the keyed table so that its pages hold many keys however large messages are.
 const TABLES: &str = "
@@ -56,7 +63,7 @@ pub(super) fn prepare(db: &mut Connection, wanted: Option<Topic>) -> Result<Topi
     db.pragma_update(None, "temp_store", "MEMORY")?;
     if is_empty {
         let transaction = db.transaction()?;
-        transaction.execute_batch("CREATE TABLE log (topic TEXT NOT NULL) STRICT")?;
+        transaction.execute_batch(OWN_TABLES)?;
         transaction.execute_batch(TABLES)?;
         transaction.execute("INSERT INTO log VALUES (?)", [topic.as_str()])?;
         transaction.pragma_update(None, "application_id", APPLICATION_ID)?;

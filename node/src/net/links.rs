@@ -173,6 +173,8 @@ impl Links {
                 }
             }
         }
+        let contact = self.replicator.contact(Instant::now());
+        self.services.contact.send_if_modified(|last| std::mem::replace(last, contact) != contact);
     }
 
     pub fn open(

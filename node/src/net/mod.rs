@@ -24,6 +24,7 @@ mod transport;
 
 use libp2p::Multiaddr;
 use libp2p::identity::Keypair;
+use tokio::sync::watch;
 
 pub use self::address::parse_address;
 pub use self::browser::HubUrl;
@@ -35,6 +36,7 @@ pub use self::network::Network;
 use crate::control::Telemetry;
 use crate::keeper::Keeper;
 use crate::log::{Identity, Topic};
+use crate::replication::Contact;
 
 #[derive(Default)]
 pub struct Settings {
@@ -55,6 +57,7 @@ pub struct Services {
     pub keeper: Keeper,
     pub telemetry: Telemetry,
     pub mailbox: Mailbox,
+    pub contact: watch::Sender<Contact>,
 }
 
 pub fn keypair(identity: &Identity) -> Keypair {

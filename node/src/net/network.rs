@@ -96,8 +96,13 @@ impl Network {
         }
 
         let heads = mailbox.follow(&log.keeper).await?.heads;
-        let services =
-            Services { topic: log.topic.clone(), keeper: log.keeper.clone(), telemetry, mailbox };
+        let services = Services {
+            topic: log.topic.clone(),
+            keeper: log.keeper.clone(),
+            telemetry,
+            mailbox,
+            contact: Default::default(),
+        };
         let mut links = Links::new(heads, services.clone());
         links.introduction = courtesies::introduction(&keypair.public(), swarm.listeners(), names);
         let (neighbourhood, mesh) = (Neighbourhood::new(settings), Vec::new());

@@ -82,10 +82,22 @@ pub enum Action<P> {
     },
 }
 
+/// How a peer stands to its neighbours, as far as it can tell.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Contact {
+    #[default]
+    Alone,
+    CatchingUp,
+    /// It has all that some neighbour has told it of, and no sync is bringing more.
+    CaughtUp,
+}
+
 #[derive(Default)]
 struct Neighbour {
     linked: bool,
     owed_a_push: bool,
+    /// It has said what it holds since it was linked.
+    has_spoken: bool,
     /// When it last sent its heads, or a sync with it ended.
     heard_at: Option<Instant>,
     /// Messages that it has and we may lack. They collect here during a sync, for the next one.
@@ -174,12 +186,13 @@ impl<P: Copy + Ord> Replicator<P> {
                 (neighbour.linked, neighbour.owed_a_push, neighbour.heard_at) =
                     (true, true, Some(now));
             }
-            Event::Unlinked(peer) => self.with(peer, |neighbour| neighbour.linked = false),
+            Event::Unlinked(peer) => self
+                .with(peer, |neighbour| (neighbour.linked, neighbour.has_spoken) = (false, false)),
             Event::Subscribed(peer) => self.with(peer, |neighbour| neighbour.owed_a_push = true),
             Event::Heads { peer, mut heads } => {
                 heads.retain(|id| self.heads.binary_search(id).is_err());
                 self.with(peer, |neighbour| {
-                    neighbour.heard_at = Some(now);
+                    (neighbour.heard_at, neighbour.has_spoken) = (Some(now), true);
                     neighbour.claim(heads);
                 });
             }
@@ -197,6 +210,24 @@ impl<P: Copy + Ord> Replicator<P> {
         self.push_where_owed(&mut actions);
         self.start_checks(now, &mut actions);
         actions
+    }
+
+    pub fn contact(&self, now: Instant) -> Contact {
+        let mut linked = self.neighbours.values().filter(|neighbour| neighbour.linked);
+        let is_level = |neighbour: &Neighbour| {
+            neighbour.has_spoken
+                && neighbour.claims.is_empty()
+                && matches!(neighbour.activity, Activity::Idle)
+        };
+        if linked.clone().next().is_none() {
+            Contact::Alone
+        } else if linked.clone().any(is_level)
+            && linked.all(|other| other.lively_sync(now).is_none())
+        {
+            Contact::CaughtUp
+        } else {
+            Contact::CatchingUp
+        }
     }
 
     fn with(&mut self, peer: P, change: impl FnOnce(&mut Neighbour)) {

@@ -11,6 +11,6 @@ mod walk;
 
 pub use backoff::Backoff;
 pub use holdback::{Delivery, Holdback, Source, Spread};
-pub use machine::{Action, Event, Replicator, SyncEnd};
+pub use machine::{Action, Contact, Event, Replicator, SyncEnd};
 pub use rpc::{MAX_FRAME_BYTES, Request, Response, answer};
 pub use walk::{Found, MAX_KEYS_PER_REQUEST, Misbehaviour, Walk};

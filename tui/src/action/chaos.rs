@@ -20,10 +20,11 @@ pub enum ChaosKind {
     Pause,
     Wipe,
     Remove,
+    Skew,
 }
 
 impl ChaosKind {
-    /// Those that lose no data.
+    /// Those that lose no data, and need no app.
     const DEFAULT: [Self; 6] =
         [Self::Partition, Self::Cut, Self::Offline, Self::Link, Self::Kill, Self::Pause];
 
@@ -37,6 +38,7 @@ impl ChaosKind {
             Self::Pause => "pause",
             Self::Wipe => "wipe",
             Self::Remove => "remove",
+            Self::Skew => "skew",
         }
     }
 }
@@ -45,7 +47,7 @@ impl FromStr for ChaosKind {
     type Err = Mistake;
 
     fn from_str(word: &str) -> Result<Self, Mistake> {
-        let mut all = Self::DEFAULT.into_iter().chain([Self::Wipe, Self::Remove]);
+        let mut all = Self::DEFAULT.into_iter().chain([Self::Wipe, Self::Remove, Self::Skew]);
         let known: Vec<_> = all.clone().map(Self::word).collect();
         all.find(|kind| kind.word().eq_ignore_ascii_case(word))
             .ok_or_else(|| mistake!("chaos has no kind `{word}`; it has {}", known.join(", ")))
@@ -91,6 +93,7 @@ fn undo(kind: ChaosKind, stage: &Stage, rng: &mut Rng) -> Option<Step> {
         ChaosKind::Offline => for_one(Verb::Online, stage.faults.offline.clone()),
         ChaosKind::Kill => for_one(Verb::Start, stage.those(Life::Stopped)),
         ChaosKind::Pause => for_one(Verb::Resume, stage.those(Life::Paused)),
+        ChaosKind::Skew => (!stage.faults.skews.is_empty()).then_some(Action::SkewReset),
         ChaosKind::Wipe | ChaosKind::Remove => None,
     }
 }
@@ -119,6 +122,9 @@ fn inflict(kind: ChaosKind, stage: &Stage, rng: &mut Rng) -> Option<Step> {
         }
         ChaosKind::Link => {
             Some(Action::Link { ends: [set(left), set(some_of_right)], change: bad_link(rng) })
+        }
+        ChaosKind::Skew => {
+            Some(Action::Skew { peers: set(left), millis: 1000 * rng.i64(-60..=60) })
         }
         ChaosKind::Offline => strike(Verb::Offline),
         ChaosKind::Kill => strike(Verb::Kill),

@@ -1,5 +1,7 @@
 //! The faults in force. Each kind is kept apart, so that ending one leaves the others.
 
+use std::collections::BTreeMap;
+
 use gossiplab_node::internal::protocol::LinkFaults;
 
 use super::{Action, LinkChange, PeerIx, PeerSet, Rate, Step, Verb};
@@ -23,6 +25,8 @@ pub struct Faults {
     pub base: LinkChange,
     /// Each on top of those before.
     changes: Vec<([PeerSet; 2], LinkChange)>,
+    /// How many milliseconds ahead the clocks of apps are.
+    pub skews: BTreeMap<PeerIx, i64>,
 }
 
 impl Faults {
@@ -44,6 +48,14 @@ impl Faults {
             Action::Heal => (self.groups, self.cuts) = Default::default(),
             Action::Link { ends, change } => self.changes.push((ends.clone(), *change)),
             Action::LinkReset => self.changes.clear(),
+            Action::Skew { peers, millis } => {
+                for &peer in peers {
+                    let skew = self.skews.entry(peer).or_default();
+                    *skew = skew.saturating_add(*millis);
+                }
+                self.skews.retain(|_, skew| *skew != 0);
+            }
+            Action::SkewReset => self.skews.clear(),
             _ => {}
         }
     }

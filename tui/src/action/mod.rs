@@ -4,6 +4,7 @@
 //! to a [`Step`], and can spell a step as plain text again.
 
 mod chaos;
+mod facts;
 mod faults;
 mod parse;
 mod peers;
@@ -12,15 +13,21 @@ mod stage;
 #[cfg(test)]
 mod tests;
 pub mod units;
+mod words;
+mod writes;
 
 use std::num::NonZeroU64;
 use std::time::Duration;
 
+use gossiplab_node::internal::apps::Write;
+
 pub use self::chaos::ChaosKind;
+pub use self::facts::{FACTS, Fact};
 pub use self::faults::{Barrier, Faults};
 pub use self::parse::{VERBS, strip_comment};
 pub use self::peers::{MAX_PEERS, PeerIx, PeerSet, Selector, check_name, reach};
 pub use self::stage::{Life, Stage};
+pub use self::writes::{OPS, spell_steps};
 
 /// Says what is wrong with an action, as a sentence for the person who wrote it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -45,21 +52,81 @@ pub type Step = Action<PeerSet>;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Action<P = Selector> {
-    Append { peers: P, count: u32, payload: Option<serde_json::Value> },
-    Load { peers: P, per_second: f64 },
+    Append {
+        peers: P,
+        count: u32,
+        payload: Option<serde_json::Value>,
+    },
+    Load {
+        peers: P,
+        per_second: f64,
+    },
     LoadOff,
+    Write {
+        peers: P,
+        write: Write,
+    },
+    /// Writes of the app's own workload.
+    Generate {
+        peers: P,
+        count: u32,
+    },
+    Skew {
+        peers: P,
+        millis: i64,
+    },
+    SkewReset,
     Set(Verb, P),
     Add(u16),
     Partition(Vec<P>),
-    Cut { from: P, to: P, one_way: bool },
+    Cut {
+        from: P,
+        to: P,
+        one_way: bool,
+    },
     Heal,
-    Link { ends: [P; 2], change: LinkChange },
+    Link {
+        ends: [P; 2],
+        change: LinkChange,
+    },
     LinkReset,
-    Chaos { duration: Duration, kinds: Vec<ChaosKind> },
+    Chaos {
+        duration: Duration,
+        kinds: Vec<ChaosKind>,
+    },
     Sleep(Duration),
-    Await { peers: Option<P>, timeout: Duration },
+    Await {
+        goal: Goal,
+        peers: Option<P>,
+        timeout: Duration,
+    },
     ExpectRoots(u16),
-    ExpectCount { peers: P, count: u64 },
+    ExpectCount {
+        peers: P,
+        count: u64,
+    },
+    /// With a timeout, it is an `await`.
+    Expect {
+        peers: P,
+        fact: Fact,
+        timeout: Option<Duration>,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Goal {
+    Converged,
+    /// Converged, and no app has anything left to do.
+    Settled,
+}
+
+impl Goal {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Converged => "converged",
+            Self::Settled => "settled",
+        }
+    }
 }
 
 /// What can be done to a peer by naming it and nothing else.
@@ -116,8 +183,26 @@ impl<P> Action<P> {
     pub fn is_passive(&self) -> bool {
         matches!(
             self,
-            Self::Sleep(_) | Self::Await { .. } | Self::ExpectRoots(_) | Self::ExpectCount { .. }
+            Self::Sleep(_)
+                | Self::Await { .. }
+                | Self::ExpectRoots(_)
+                | Self::ExpectCount { .. }
+                | Self::Expect { .. }
         )
+    }
+
+    /// Whether it starts or stops peers, or changes what they are subjected to.
+    pub fn changes_the_fleet(&self) -> bool {
+        use Action::*;
+        !self.is_passive()
+            && !matches!(
+                self,
+                Append { .. } | Load { .. } | LoadOff | Write { .. } | Generate { .. }
+            )
+    }
+
+    pub fn is_await(&self) -> bool {
+        matches!(self, Self::Await { .. } | Self::Expect { timeout: Some(_), .. })
     }
 
     /// Converts each group of peers, from left to right.
@@ -132,6 +217,13 @@ impl<P> Action<P> {
             }
             Load { peers, per_second } => Load { peers: convert(peers)?, per_second: *per_second },
             LoadOff => LoadOff,
+            Write { peers, write } => Write { peers: convert(peers)?, write: write.clone() },
+            Generate { peers, count } => Generate { peers: convert(peers)?, count: *count },
+            Skew { peers, millis } => Skew { peers: convert(peers)?, millis: *millis },
+            SkewReset => SkewReset,
+            Expect { peers, fact, timeout } => {
+                Expect { peers: convert(peers)?, fact: fact.clone(), timeout: *timeout }
+            }
             Set(verb, peers) => Set(*verb, convert(peers)?),
             Add(count) => Add(*count),
             Partition(groups) => Partition(groups.iter().map(convert).collect::<Result<_, _>>()?),
@@ -145,9 +237,11 @@ impl<P> Action<P> {
             LinkReset => LinkReset,
             Chaos { duration, kinds } => Chaos { duration: *duration, kinds: kinds.clone() },
             Sleep(duration) => Sleep(*duration),
-            Await { peers, timeout } => {
-                Await { peers: peers.as_ref().map(convert).transpose()?, timeout: *timeout }
-            }
+            Await { goal, peers, timeout } => Await {
+                goal: *goal,
+                peers: peers.as_ref().map(convert).transpose()?,
+                timeout: *timeout,
+            },
             ExpectRoots(count) => ExpectRoots(*count),
             ExpectCount { peers, count } => ExpectCount { peers: convert(peers)?, count: *count },
         })

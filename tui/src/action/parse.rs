@@ -1,10 +1,10 @@
 use std::str::FromStr;
-use std::time::Duration;
 
 use gossiplab_node::internal::{MAX_MESSAGE_BYTES, Payload};
 use serde_json::Value;
 
-use super::{Action, LinkChange, Mistake, Selector, Verb, mistake, suggest, units};
+use super::words::{Quotes, Words};
+use super::{Action, Goal, LinkChange, Mistake, Verb, mistake, suggest, units};
 
 const MAX_APPENDS: u32 = 10_000_000;
 const MAX_LOAD_PER_SECOND: f64 = 100_000.0;
@@ -36,19 +36,25 @@ pub const VERBS: &[VerbHelp] = &[
     verb("add", "add N"),
     verb("chaos", "chaos DURATION [KINDS]"),
     verb("sleep", "sleep DURATION"),
-    verb("await", "await converged [PEERS] TIMEOUT"),
-    verb("expect", "expect roots N, or expect count PEERS N"),
+    verb(
+        "await",
+        "await converged [PEERS] TIMEOUT, await settled [PEERS] TIMEOUT, or await FACT TIMEOUT",
+    ),
+    verb(
+        "expect",
+        "expect roots N, expect count PEERS N, or expect FACT, such as: value PEERS KEY VALUE",
+    ),
+    verb("write", "write PEERS [xN]"),
+    verb("kv", "kv PEERS set|version|multi|if KEY VALUE [ttl=5s], add|take KEY N, get|delete KEY"),
+    verb("put", "put PEERS NODE.FIELD VALUE [state=10s], ..."),
+    verb("edit", "edit PEERS OBJECT VALUE"),
+    verb("skew", "skew PEERS +30s, or skew reset"),
 ];
 
 /// The line up to a `#` outside double quotes, trimmed.
 pub fn strip_comment(line: &str) -> &str {
-    let (mut quoted, mut escaped) = (false, false);
-    let starts_comment = |letter| {
-        quoted ^= letter == '"' && !escaped;
-        escaped = quoted && letter == '\\' && !escaped;
-        letter == '#' && !quoted
-    };
-    line.split(starts_comment).next().unwrap_or_default().trim()
+    let mut quotes = Quotes::default();
+    line.split(|letter| !quotes.enclose(letter) && letter == '#').next().unwrap_or_default().trim()
 }
 
 impl FromStr for Action {
@@ -63,20 +69,11 @@ impl FromStr for Action {
         };
         words.usage = known.usage;
         let action = words.arguments_of(known.word)?;
-        match words.next() {
-            None => Ok(action),
-            Some(extra) => Err(mistake!("unexpected `{extra}`; the form is: {}", known.usage)),
-        }
+        words.end().and(Ok(action))
     }
 }
 
-#[derive(Clone, Copy)]
-struct Words<'a> {
-    rest: &'a str,
-    usage: &'static str,
-}
-
-impl<'a> Words<'a> {
+impl Words<'_> {
     fn arguments_of(&mut self, verb: &str) -> Result<Action, Mistake> {
         if let Some(verb) = Verb::ALL.into_iter().find(|known| known.word() == verb) {
             return Ok(Action::Set(verb, self.peers()?));
@@ -108,39 +105,63 @@ impl<'a> Words<'a> {
                 Action::Chaos { duration, kinds: kinds.map(str::parse).collect::<Result<_, _>>()? }
             }
             "sleep" => Action::Sleep(self.duration()?),
-            "await" if self.skip("converged") => {
-                let names_peers = self.rest.trim_start().starts_with(char::is_alphabetic);
-                Action::Await {
-                    peers: names_peers.then(|| self.peers()).transpose()?,
-                    timeout: self.duration()?,
-                }
-            }
+            "write" => Action::Generate { peers: self.peers()?, count: self.times()? },
+            "kv" => self.write(Self::transaction)?,
+            "put" => self.write(Self::put)?,
+            "edit" => self.write(Self::edit)?,
+            "skew" if self.skip("reset") => Action::SkewReset,
+            "skew" => Action::Skew {
+                peers: self.peers()?,
+                millis: units::shift(&self.quantity("a duration")?)?,
+            },
+            "await" if self.skip("converged") => self.wait_for(Goal::Converged)?,
+            "await" if self.skip("settled") => self.wait_for(Goal::Settled)?,
             "expect" if self.skip("roots") => Action::ExpectRoots(self.number()?),
             "expect" if self.skip("count") => {
                 Action::ExpectCount { peers: self.peers()?, count: self.number()? }
             }
-            _ => return Err(mistake!("the form is: {}", self.usage)),
+            _ => {
+                let (peers, fact) = self.fact()?;
+                Action::Expect {
+                    peers,
+                    fact,
+                    timeout: (verb == "await").then(|| self.duration()).transpose()?,
+                }
+            }
         })
     }
 
+    fn wait_for(&mut self, goal: Goal) -> Result<Action, Mistake> {
+        let names_peers = self.rest.trim_start().starts_with(char::is_alphabetic);
+        let peers = names_peers.then(|| self.peers()).transpose()?;
+        Ok(Action::Await { goal, peers, timeout: self.duration()? })
+    }
+
     fn append(&mut self) -> Result<Action, Mistake> {
-        let peers = self.peers()?;
-        let is_count =
-            |word: &&str| !word.is_empty() && word.bytes().all(|digit| digit.is_ascii_digit());
-        let next_word = self.rest.split_whitespace().next().unwrap_or_default();
-        let count = match next_word.strip_prefix(['x', 'X']).filter(is_count) {
-            None => 1,
-            Some(digits) => {
-                self.next();
-                let count = digits.parse().ok().filter(|count| (1..=MAX_APPENDS).contains(count));
-                count.ok_or_else(|| {
-                    mistake!("a peer appends from x1 to x{MAX_APPENDS} messages at once")
-                })?
-            }
-        };
+        let (peers, count) = (self.peers()?, self.times()?);
         let payload =
             Some(self.take_rest()).filter(|text| !text.is_empty()).map(payload).transpose()?;
         Ok(Action::Append { peers, count, payload })
+    }
+
+    fn times(&mut self) -> Result<u32, Mistake> {
+        let is_count =
+            |word: &&str| !word.is_empty() && word.bytes().all(|digit| digit.is_ascii_digit());
+        let next_word = self.rest.split_whitespace().next().unwrap_or_default();
+        let Some(digits) = next_word.strip_prefix(['x', 'X']).filter(is_count) else {
+            return Ok(1);
+        };
+        self.next();
+        let count = digits.parse().ok().filter(|count| (1..=MAX_APPENDS).contains(count));
+        count.ok_or_else(|| mistake!("a peer appends from x1 to x{MAX_APPENDS} messages at once"))
+    }
+
+    fn frequency(&mut self) -> Result<f64, Mistake> {
+        let text = self.quantity("a rate")?.to_lowercase();
+        let rate = text.strip_suffix("/s").and_then(|number| number.parse().ok());
+        rate.filter(|rate| (0.001..=MAX_LOAD_PER_SECOND).contains(rate)).ok_or_else(|| {
+            mistake!("`{text}` is not a rate from 0.001/s to {MAX_LOAD_PER_SECOND}/s")
+        })
     }
 
     fn link_change(&mut self) -> Result<LinkChange, Mistake> {
@@ -155,76 +176,6 @@ impl<'a> Words<'a> {
                 return Ok(change);
             }
         }
-    }
-
-    fn peers(&mut self) -> Result<Selector, Mistake> {
-        let mut text = self.expect("PEERS")?.to_owned();
-        // A space may stand on either side of a comma or of two dots.
-        while [",", ".."]
-            .iter()
-            .any(|joint| text.ends_with(joint) || self.rest.trim_start().starts_with(joint))
-        {
-            text.push_str(self.expect("a peer")?);
-        }
-        text.parse()
-    }
-
-    fn number<N: FromStr>(&mut self) -> Result<N, Mistake> {
-        let word = self.expect("a number")?;
-        word.parse().map_err(|_| {
-            mistake!("`{word}` is not a number that fits; the form is: {}", self.usage)
-        })
-    }
-
-    fn duration(&mut self) -> Result<Duration, Mistake> {
-        units::duration(&self.quantity("a duration")?)
-    }
-
-    fn frequency(&mut self) -> Result<f64, Mistake> {
-        let text = self.quantity("a rate")?.to_lowercase();
-        let rate = text.strip_suffix("/s").and_then(|number| number.parse().ok());
-        rate.filter(|rate| (0.001..=MAX_LOAD_PER_SECOND).contains(rate)).ok_or_else(|| {
-            mistake!("`{text}` is not a rate from 0.001/s to {MAX_LOAD_PER_SECOND}/s")
-        })
-    }
-
-    /// A number and its unit, with or without a space between them.
-    fn quantity(&mut self, what: &str) -> Result<String, Mistake> {
-        let number = self.expect(what)?;
-        let mut ahead = *self;
-        let is_bare = number.ends_with(|last: char| last.is_ascii_digit());
-        match ahead.next() {
-            Some(unit) if is_bare && !{ ahead }.skip("=") => {
-                *self = ahead;
-                Ok(format!("{number}{unit}"))
-            }
-            _ => Ok(number.into()),
-        }
-    }
-
-    fn expect(&mut self, what: &str) -> Result<&'a str, Mistake> {
-        self.next().ok_or_else(|| mistake!("{what} is missing; the form is: {}", self.usage))
-    }
-
-    fn skip(&mut self, word: &str) -> bool {
-        let mut ahead = *self;
-        let is_next = ahead.next().is_some_and(|next| next.eq_ignore_ascii_case(word));
-        if is_next {
-            *self = ahead;
-        }
-        is_next
-    }
-
-    fn next(&mut self) -> Option<&'a str> {
-        let text = self.rest.trim_start();
-        let end = text.find(|letter: char| letter.is_whitespace() || "|>=".contains(letter));
-        let word;
-        (word, self.rest) = text.split_at(end.map_or(text.len(), |end| end.max(1)));
-        Some(word).filter(|word| !word.is_empty())
-    }
-
-    fn take_rest(&mut self) -> &'a str {
-        std::mem::take(&mut self.rest).trim()
     }
 }
 

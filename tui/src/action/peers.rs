@@ -11,7 +11,7 @@ use super::{Mistake, VERBS, mistake};
 
 pub const MAX_PEERS: usize = 2048;
 const MAX_NAME_LENGTH: usize = 24;
-const KEYWORDS: [&str; 10] = [
+const KEYWORDS: [&str; 11] = [
     "all",
     "last",
     "random",
@@ -20,6 +20,7 @@ const KEYWORDS: [&str; 10] = [
     "off",
     "reset",
     "converged",
+    "settled",
     "roots",
     "count",
 ];

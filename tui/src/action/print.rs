@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::units::spell_duration;
+use super::units::{spell_duration, spell_shift};
+use super::writes::spell_write;
 use super::{Action, LinkChange};
 
 impl fmt::Display for LinkChange {
@@ -25,6 +26,20 @@ impl fmt::Display for Action {
             }
             Self::Load { peers, per_second } => write!(f, "load {peers} {per_second}/s"),
             Self::LoadOff => f.write_str("load off"),
+            Self::Write { peers, write } => f.write_str(&spell_write(peers, write)),
+            Self::Generate { peers, count: 1 } => write!(f, "write {peers}"),
+            Self::Generate { peers, count } => write!(f, "write {peers} x{count}"),
+            Self::Skew { peers, millis: millis @ 0.. } => {
+                write!(f, "skew {peers} +{}", spell_shift(*millis))
+            }
+            Self::Skew { peers, millis } => write!(f, "skew {peers} {}", spell_shift(*millis)),
+            Self::SkewReset => f.write_str("skew reset"),
+            Self::Expect { peers, fact, timeout: None } => {
+                write!(f, "expect {}", fact.spell(peers))
+            }
+            Self::Expect { peers, fact, timeout: Some(timeout) } => {
+                write!(f, "await {} {}", fact.spell(peers), spell_duration(*timeout))
+            }
             Self::Set(verb, peers) => write!(f, "{} {peers}", verb.word()),
             Self::Add(count) => write!(f, "add {count}"),
             Self::Partition(groups) => {
@@ -41,8 +56,8 @@ impl fmt::Display for Action {
                 kinds.iter().try_for_each(|kind| write!(f, " {}", kind.word()))
             }
             Self::Sleep(duration) => write!(f, "sleep {}", spell_duration(*duration)),
-            Self::Await { peers, timeout } => {
-                f.write_str("await converged")?;
+            Self::Await { goal, peers, timeout } => {
+                write!(f, "await {}", goal.word())?;
                 peers.iter().try_for_each(|peers| write!(f, " {peers}"))?;
                 write!(f, " {}", spell_duration(*timeout))
             }

@@ -10,7 +10,7 @@ use super::{
     Action, Faults, LinkChange, MAX_PEERS, Mistake, PeerIx, PeerSet, Selector, Step, Verb, chaos,
     mistake, suggest,
 };
-use crate::topology::{Transport, Wiring};
+use crate::topology::{Settings, Transport, Wiring};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -41,6 +41,7 @@ impl Life {
 pub struct Stage {
     pub wiring: Wiring,
     pub transport: Transport,
+    pub settings: Settings,
     pub names: Vec<String>,
     pub lives: Vec<Life>,
     pub faults: Faults,
@@ -50,10 +51,11 @@ pub struct Stage {
 
 impl Stage {
     pub fn new(wiring: Wiring, names: Vec<String>, links: LinkChange) -> Self {
-        let (transport, without_faults) = Default::default();
+        let (transport, settings, without_faults) = Default::default();
         Self {
             wiring,
             transport,
+            settings,
             without_faults,
             lives: vec![Life::Running; names.len()],
             names,
@@ -134,6 +136,7 @@ impl Stage {
 
     /// Whether a step can be carried out now.
     pub fn check(&self, step: &Step) -> Result<(), Mistake> {
+        self.settings.allow(step)?;
         let unable = &self.without_faults;
         match step {
             Action::Set(Verb::Offline, peers) => self.check_enforceable(peers, unable)?,
@@ -147,6 +150,9 @@ impl Stage {
         }
         match step {
             Action::Append { peers, .. }
+            | Action::Write { peers, .. }
+            | Action::Generate { peers, .. }
+            | Action::Expect { peers, .. }
             | Action::ExpectCount { peers, .. }
             | Action::Await { peers: Some(peers), .. } => {
                 if peers.is_empty() {
@@ -234,6 +240,7 @@ impl Stage {
         let repairs = [
             self.faults.can_heal().then_some(Action::Heal),
             self.faults.has_changed_links().then_some(Action::LinkReset),
+            (!self.faults.skews.is_empty()).then_some(Action::SkewReset),
             for_any(Verb::Online, self.faults.offline.clone()),
             for_any(Verb::Resume, self.those(Life::Paused)),
             for_any(Verb::Start, self.those(Life::Stopped)),
@@ -262,6 +269,9 @@ impl Stage {
         let (life, is_offline) = (self.lives[peer], self.faults.offline.contains(&peer));
         match action {
             Action::Append { .. }
+            | Action::Write { .. }
+            | Action::Generate { .. }
+            | Action::Expect { .. }
             | Action::Await { .. }
             | Action::ExpectCount { .. }
             | Action::Set(Verb::Pause, _) => life == Life::Running,

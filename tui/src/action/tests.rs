@@ -42,6 +42,18 @@ fn every_form_prints_as_it_parses() {
         "await converged p0..p3 10s",
         "expect roots 2",
         "expect count all 7",
+        r#"kv p0 set a {"x":[1,","]} ttl=5s, version "a b" 1 version=3, take n 2, delete c"#,
+        r#"kv all if @a null, add @a -1, get @b"#,
+        r##"put p1 a.b {"#":"c"} state=-90s, a.c 1.5"##,
+        r#"edit last doc "x""#,
+        "write all x3",
+        "skew p1 +30s",
+        "skew p1 -2years",
+        "skew reset",
+        "await settled 10s",
+        r#"expect value all k ["a"]"#,
+        "await queued p1 0 10s",
+        "expect unknown p0,p1 2",
     ];
     for line in lines {
         assert_eq!(line.parse::<Action>().unwrap().to_string(), line);
@@ -64,6 +76,10 @@ fn loose_spellings_mean_the_same() {
         ("link p0 p1 delay=0 loss=0", "link p0 p1 delay=0s loss=0%"),
         ("await Converged 1.5 s", "await converged 1500ms"),
         ("chaos 1m kill, pause", "chaos 60s kill pause"),
+        (
+            "KV p0 SET a 12abc TTL = 1.5 s ,multi b=c d",
+            r#"kv p0 set a "12abc" ttl=1500ms, multi "b=c" "d""#,
+        ),
     ];
     for (loose, plain) in pairs {
         assert_eq!(loose.parse::<Action>().unwrap().to_string(), plain);
@@ -94,6 +110,14 @@ fn mistakes_name_their_cause() {
         ("link p0 p1 dealy=5ms", "did you mean `delay`?"),
         ("link p0 p1 loss=5", "not a loss"),
         ("chaos 5s flood", "chaos has no kind `flood`"),
+        ("kv p0 set a 1", r#"needs app = "kv""#),
+        ("skew p0 1s", "needs an `app`"),
+        ("kv p0 ste a 1", "did you mean `set`?"),
+        ("kv p0 set a", "the value is missing"),
+        ("kv p0 set a [1", "the value is not JSON"),
+        ("kv p0 set a two words", "unexpected `words`"),
+        ("kv p0 set a 1, set @b 2", "`a` is an ordinary key"),
+        ("put p0 name 1", "NODE.FIELD"),
         ("await 10s", "the form is: await converged"),
     ];
     for (script, cause) in cases {

@@ -3,8 +3,10 @@
 mod holdings;
 mod html;
 mod latency;
+mod linearizability;
 mod properties;
 mod report;
+mod state;
 #[cfg(test)]
 mod tests;
 

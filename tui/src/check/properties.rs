@@ -103,6 +103,16 @@ impl<'a> Judge<'a> {
                 .histories
                 .iter()
                 .filter(|history| model.peers[history.peer].author == Some(author));
+            // An app appends unasked, so there is no telling how many a kill has hidden.
+            if model.stage.settings.app.is_some() {
+                let is_hidden_in = |history: &History, message| {
+                    history.endings > 0
+                        && history.deliveries.iter().all(|delivery| delivery.message != message)
+                };
+                messages.retain(|&message| {
+                    !theirs.clone().any(|history| is_hidden_in(history, message))
+                });
+            }
             messages.len() as u64 > theirs.map(|history| history.unanswered_appends).sum()
         });
         let unexplained: Vec<MessageIx> = unexplained.into_values().flatten().collect();

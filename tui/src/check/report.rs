@@ -3,10 +3,13 @@ use std::fmt;
 use std::time::Duration;
 
 use gossiplab_node::internal::Hash;
+use gossiplab_node::internal::apps::{AppKind, Digest};
 use serde::Serialize;
 
 use super::latency::{percentile, samples};
+use super::linearizability::linearizability;
 use super::properties::Judge;
+use super::state::state_agreement;
 use crate::action::{Life, PeerIx};
 use crate::backend::BackendKind;
 use crate::model::{Deliveries, Model};
@@ -65,6 +68,9 @@ pub struct PeerReport {
     /// `None` for a peer that has never run.
     pub root: Option<Hash>,
     pub count: u64,
+    /// A digest of its app's state.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub state: Option<Digest>,
     pub connections: usize,
     pub mesh: usize,
     pub life: Life,
@@ -76,7 +82,18 @@ impl Report {
     pub fn of(model: &Model) -> Self {
         let judge = Judge::new(model);
         let latencies = samples(&model.ledger, &judge.everywhere());
-        let (judged, found) = judge.judge();
+        let ((mut judged, mut found), mut rules) = (judge.judge(), PROPERTIES.to_vec());
+        if let Some(app) = model.stage.settings.app {
+            let of_kv =
+                (app == AppKind::Kv).then(|| (Rule::Linearizability, linearizability(model)));
+            for (rule, failures) in
+                of_kv.into_iter().chain([(Rule::StateAgreement, Some(state_agreement(model)))])
+            {
+                rules.push(rule);
+                judged.extend((failures.is_some() && model.is_finished).then_some(rule));
+                found.extend(failures.unwrap_or_default());
+            }
+        }
         let mut failures: Vec<_> = model.failures.iter().cloned().chain(found).collect();
         if !model.is_finished && failures.is_empty() {
             failures.push(Failure::of_the_run(
@@ -99,7 +116,7 @@ impl Report {
             seed: model.seed,
             messages: if model.ledger.is_partial { model.appends } else { described as u64 },
             launch_ms: model.launched.map(|at| model.elapsed(at).as_millis()),
-            checks: PROPERTIES.into_iter().map(|rule| (rule, verdict_on(rule))).collect(),
+            checks: rules.into_iter().map(|rule| (rule, verdict_on(rule))).collect(),
             awaits_ms: model.awaits.iter().map(Duration::as_millis).collect(),
             latency_ms: (|| {
                 Some(Latency { p50: millis(50)?, p99: millis(99)?, max: millis(100)? })
@@ -129,6 +146,7 @@ fn peer_reports(model: &Model) -> Vec<PeerReport> {
             name: model.name(index).into(),
             root: peer.root(),
             count: peer.count(),
+            state: peer.app.digest.map(|(digest, _)| digest),
             connections: peer.connections.len(),
             mesh: peer.mesh.len(),
             life: peer.life(),

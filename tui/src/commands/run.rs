@@ -148,7 +148,11 @@ impl Narrator {
         let is_told = |kind| {
             matches!(
                 kind,
-                NoteKind::Progress | NoteKind::Action | NoteKind::Wait | NoteKind::Trouble
+                NoteKind::Progress
+                    | NoteKind::Action
+                    | NoteKind::Wait
+                    | NoteKind::Outcome
+                    | NoteKind::Trouble
             )
         };
         let tell = |at, text: &dyn std::fmt::Display| {

@@ -23,6 +23,8 @@ pub enum NoteKind {
     Sync,
     Disconnect,
     Refusal,
+    /// How a transaction has ended.
+    Outcome,
     Converged,
     Trouble,
 }
@@ -82,7 +84,11 @@ impl Activity {
     pub(super) fn note(&mut self, at: Timestamp, kind: NoteKind, text: impl FnOnce() -> String) {
         let comes_in_bursts = matches!(
             kind,
-            NoteKind::Join | NoteKind::Sync | NoteKind::Disconnect | NoteKind::Refusal
+            NoteKind::Join
+                | NoteKind::Sync
+                | NoteKind::Disconnect
+                | NoteKind::Refusal
+                | NoteKind::Outcome
         );
         let number = match self.feed.back_mut() {
             Some(last) if comes_in_bursts && last.kind == kind && at.since(last.at) < BURST => {

@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use gossiplab_node::internal::Status;
+use gossiplab_node::internal::apps::{Decision, Written};
 use gossiplab_node::internal::protocol::{
     Commit, Event, RemoteId, Stamped, SyncPhase, SyncReport, Timestamp, Via,
 };
@@ -11,7 +12,7 @@ use gossiplab_node::internal::protocol::{
 use super::peer::{PastSync, Syncing};
 use super::{Condition, Hop, Model, NoteKind, Peer, Second};
 use crate::action::{Action, Life, PeerIx};
-use crate::recording::{Change, Ending, Entry, Failure, Record, Rule};
+use crate::recording::{Call, Change, Ending, Entry, Failure, Record, Rule};
 use crate::text::{counted, lapse};
 
 /// Any append splits the roots for a moment. Only a longer split is news.
@@ -84,6 +85,7 @@ impl Model {
             Change::Event(stamped) => self.on_event(peer, stamped),
             Change::Log(line) => drop(self.peers[peer].stderr.push(line.clone())),
             Change::Stored(id) => self.ledger.answered(peer, *id),
+            Change::Wrote(call) => self.on_call(peer, call),
             Change::Status(status) => self.set_log(peer, status),
             Change::Usage(usage) => self.peers[peer].usage = *usage,
             Change::Released {} | Change::Paused {} if !self.peers[peer].is_up() => {}
@@ -100,7 +102,7 @@ impl Model {
             Change::Ended(ending) => self.on_ending(peer, ending),
             Change::Erased {} if self.peers[peer].is_up() => {}
             Change::Erased {} => {
-                self.peers[peer].log = None;
+                (self.peers[peer].log, self.peers[peer].app) = Default::default();
                 self.ledger.erased(peer);
             }
         }
@@ -110,8 +112,10 @@ impl Model {
         if let Some(root) = self.peers[peer].root().filter(|_| self.peers[peer].is_up()) {
             self.roots.let_go(root);
         }
-        self.ledger
-            .change(peer, |history| history.unanswered_appends += u64::from(*unanswered_appends));
+        self.ledger.change(peer, |history| {
+            history.unanswered_appends += u64::from(*unanswered_appends);
+            history.endings += 1;
+        });
         let state = &mut self.peers[peer];
         state.condition = if *asked { Condition::Stopped } else { Condition::Died };
         (state.connections, state.mesh, state.syncing) = Default::default();
@@ -156,6 +160,8 @@ impl Model {
                     format!("{} refused {from}: {reason}", self.name(peer)),
                 );
             }
+            Event::State(state) => self.apps.on_state(peer, &mut self.peers[peer].app, state),
+            Event::Decision(decision) => self.on_decision(peer, decision),
             Event::Ready(_) | Event::Unknown => {}
         }
     }
@@ -198,6 +204,27 @@ impl Model {
             {
                 sync.messages += count;
             }
+        }
+    }
+
+    fn on_call(&mut self, peer: PeerIx, call: &Call) {
+        self.apps.on_call(peer, call);
+        let Some(Written { id, answer }) = &call.written else { return };
+        id.inspect(|&id| self.ledger.answered(peer, id));
+        if let Some(reason) = &answer.reason {
+            self.note(NoteKind::Outcome, format!("{} refused: {reason}", self.name(peer)));
+        }
+    }
+
+    fn on_decision(&mut self, peer: PeerIx, decision: &Decision) {
+        if self.apps.on_decision(peer, decision, self.now) {
+            let origin =
+                self.ledger.find(decision.id).and_then(|index| self.ledger.message(index).origin);
+            let whose = origin.map_or("a stranger", |origin| self.name(origin.peer));
+            self.note(
+                NoteKind::Outcome,
+                format!("the voters {} {whose}'s transaction", decision.answer.outcome),
+            );
         }
     }
 

@@ -64,6 +64,8 @@ pub struct History {
     pub deliveries: Vec<Delivery>,
     pub answered_appends: Vec<MessageIx>,
     pub unanswered_appends: u64,
+    /// How often the peer has ended with this log.
+    pub endings: u32,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -106,6 +108,7 @@ impl Ledger {
                 deliveries,
                 answered_appends,
                 unanswered_appends,
+                endings: 0,
             });
         }
         if self.has_room_for(1 + status.heads.len()) {

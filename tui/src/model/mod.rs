@@ -1,6 +1,7 @@
 //! The state of a network, as a pure fold over its records.
 
 mod activity;
+mod apps;
 mod explain;
 #[cfg(test)]
 pub mod fixture;
@@ -18,6 +19,7 @@ use gossiplab_node::internal::protocol::{RemoteId, Timestamp};
 use serde::Serialize;
 
 pub use self::activity::{Activity, Hop, Note, NoteKind, Second};
+pub use self::apps::{Apps, Replica};
 pub use self::ledger::{Delivery, History, Ledger, MessageIx, Opening};
 pub use self::peer::{Condition, Peer};
 pub use self::recent::Recent;
@@ -59,6 +61,7 @@ pub struct Model {
     /// When the network last went from one root to several, or back.
     pub agreement_changed: Timestamp,
     pub ledger: Ledger,
+    pub apps: Apps,
     pub deliveries: Deliveries,
     pub appends: u64,
     pub load_per_second: Option<f64>,
@@ -85,6 +88,7 @@ impl Model {
             roots: Roots::default(),
             agreement_changed: manifest.started,
             ledger: Ledger::default(),
+            apps: Apps::default(),
             deliveries: Deliveries::default(),
             appends: 0,
             load_per_second: None,
@@ -141,6 +145,15 @@ impl Model {
         camps
             .sort_by_key(|camp| (std::cmp::Reverse(camp.peers.len()), camp.peers.first().copied()));
         camps
+    }
+
+    /// A failure whose sentence starts with the peers' names.
+    pub fn failure(&self, check: Rule, peers: &PeerSet, deed: &str) -> Failure {
+        let (text, names) = (
+            format!("{} {deed}.", self.spell(peers)),
+            peers.iter().map(|&peer| self.name(peer).into()),
+        );
+        Failure { peers: names.collect(), ..Failure::of_the_run(check, text) }
     }
 
     pub fn has_deaths(&self) -> bool {

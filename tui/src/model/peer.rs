@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use gossiplab_node::internal::protocol::{SyncReport, Timestamp, Usage};
 use gossiplab_node::internal::{Author, Hash, Status};
 
-use super::{Recent, Tag};
+use super::{Recent, Replica, Tag};
 use crate::action::{Life, PeerIx, PeerSet};
 use crate::text::printable;
 
@@ -16,6 +16,7 @@ pub struct Peer {
     pub author: Option<Author>,
     /// Its log as last reported, and how that root is shown.
     pub log: Option<(Status, Tag)>,
+    pub app: Replica,
     pub connections: PeerSet,
     pub mesh: PeerSet,
     /// The syncs under way, by the peer that they fetch from.

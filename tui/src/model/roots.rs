@@ -22,6 +22,11 @@ pub struct Tag {
 impl Tag {
     const EMPTY_LOG: Self = Self { letter: b'0', hue: None };
 
+    /// A colour for something that is no root.
+    pub fn of_hue(number: usize) -> Self {
+        Self { letter: b' ', hue: Some((number % usize::from(HUES)) as u8) }
+    }
+
     pub fn letter(self) -> char {
         self.letter.into()
     }

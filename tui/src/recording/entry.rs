@@ -1,5 +1,6 @@
 //! The lines of `events.jsonl`. Recordings outlive releases: add to these, and change nothing.
 
+use gossiplab_node::internal::apps::{Transaction, Written};
 use gossiplab_node::internal::protocol::{Stamped, Timestamp, Usage};
 use gossiplab_node::internal::{MessageId, Status};
 use serde::{Deserialize, Serialize};
@@ -51,6 +52,8 @@ pub enum Change {
     Log(String),
     /// It has answered an `append`.
     Stored(MessageId),
+    /// It has answered a write to its app, or ended without an answer.
+    Wrote(Call),
     /// It has answered a `status` with something that its events had not said.
     Status(Status),
     Usage(Usage),
@@ -60,6 +63,13 @@ pub enum Change {
     Ended(Ending),
     /// Its data folder is gone.
     Erased {},
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Call {
+    pub began: Timestamp,
+    pub transaction: Option<Transaction>,
+    pub written: Option<Written>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -95,6 +105,8 @@ pub enum Rule {
     NoCreation,
     Agreement,
     CausalDelivery,
+    StateAgreement,
+    Linearizability,
     Await,
     Expect,
     /// A peer ended unasked.

@@ -9,7 +9,7 @@ mod writer;
 use gossiplab_node::internal::protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 
-pub use self::entry::{Change, Ending, Entry, Failure, Record, Rule};
+pub use self::entry::{Call, Change, Ending, Entry, Failure, Record, Rule};
 pub use self::reader::{Recording, Records};
 pub use self::shelf::new_folder;
 pub use self::writer::Recorder;

@@ -132,7 +132,12 @@ impl Session<'_> {
 
     fn act(&mut self, steps: Vec<Step>) {
         let takes_time = |step: &Step| {
-            step.is_passive() || matches!(step, Action::Append { count: LONG_APPEND.., .. })
+            step.is_passive()
+                || matches!(
+                    step,
+                    Action::Append { count: LONG_APPEND.., .. }
+                        | Action::Generate { count: LONG_APPEND.., .. }
+                )
         };
         let is_long = steps.iter().any(takes_time);
         let (turn, turn_over) = oneshot::channel();
@@ -150,8 +155,8 @@ impl Session<'_> {
                     return Finished::Action(Err(text));
                 }
             }
-            match steps[..] {
-                [Action::Await { .. } | Action::ExpectRoots(_) | Action::ExpectCount { .. }] => {
+            match &steps[..] {
+                [check] if check.is_passive() && !matches!(check, Action::Sleep(_)) => {
                     Finished::Action(Ok("it holds".into()))
                 }
                 _ => Finished::Quietly,

@@ -22,6 +22,7 @@ pub fn frame_times(
         (Player::load(Recording::open(folder)?)?, Mode::Live { is_frozen: false });
     let options = TerminalOptions { viewport: Viewport::Fixed(Rect::new(0, 0, columns, rows)) };
     let mut terminal = Terminal::with_options(CrosstermBackend::new(std::io::sink()), options)?;
+    let tabs = Tab::all_for(&player.model);
     let time_view = |(tab, key): (Tab, char)| {
         let (mut dashboard, mut times) = (Dashboard::new(Theme::detect(false)), Vec::new());
         player.seek(Duration::ZERO)?;
@@ -37,5 +38,5 @@ pub fn frame_times(
         }
         Ok((tab.title(), times))
     };
-    Tab::ALL.into_iter().zip('1'..).map(time_view).collect()
+    tabs.iter().copied().zip('1'..).map(time_view).collect()
 }

@@ -24,7 +24,7 @@ pub fn save(file: &Path, plan: &Plan, model: &Model) -> Result<String, String> {
     let (mut lines, mut since) = (Vec::new(), model.launched);
     while let Some((at, action)) = done.next() {
         // The operator may have acted during an `await`. Then only the time that passed is repeated.
-        let is_await = matches!(action, Action::Await { .. });
+        let is_await = action.is_await();
         if is_await && done.peek().is_some_and(|(_, next)| !next.is_passive()) {
             continue;
         }

@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use gossiplab_node::internal::Status;
+use gossiplab_node::internal::apps::Written;
 use gossiplab_node::internal::protocol::{
-    Capability, Command, Event, PROTOCOL_VERSION, Ready, RemoteId, Stamped, Stored,
+    Capability, Command, Event, PROTOCOL_VERSION, Ready, RemoteId, Stamped, Stored, Timestamp,
 };
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
@@ -21,7 +22,7 @@ use super::journal::Journal;
 use super::lines::{Line, Lines, record_stderr};
 use crate::action::PeerIx;
 use crate::backend::Process;
-use crate::recording::{Change, Ending, Entry, Failure, Rule};
+use crate::recording::{Call, Change, Ending, Entry, Failure, Rule};
 use crate::text::shorten;
 
 const READY_LIMIT: Duration = Duration::from_secs(30);
@@ -137,9 +138,10 @@ impl Connection {
 }
 
 /// What a reply is to, as far as the journal cares.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(PartialEq)]
 enum Subject {
     Append,
+    Write(Call),
     Status,
     Other,
 }
@@ -168,10 +170,15 @@ async fn supervise(
     drop(stdin);
     let status = ended.await;
     let _ = timeout(Duration::from_secs(1), logging).await;
-    let appends = lock(&open).values().filter(|(subject, _)| *subject == Subject::Append).count();
-    journal
-        .note(peer, Change::Ended(Ending { asked, status, unanswered_appends: appends as u32 }))
-        .await;
+    let (mut appends, unanswered) = (0, std::mem::take(&mut *lock(&open)));
+    for (subject, _) in unanswered.into_values() {
+        match subject {
+            Subject::Append => appends += 1,
+            Subject::Write(call) => journal.note(peer, Change::Wrote(call)).await,
+            Subject::Status | Subject::Other => {}
+        }
+    }
+    journal.note(peer, Change::Ended(Ending { asked, status, unanswered_appends: appends })).await;
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
@@ -194,8 +201,13 @@ async fn write_requests(
         let mut lines = Vec::new();
         for Request { command, reply } in batch.drain(..) {
             id += 1;
-            let subject = match command {
+            let write = |transaction| {
+                Subject::Write(Call { began: Timestamp::now(), transaction, written: None })
+            };
+            let subject = match &command {
                 Command::Append { .. } => Subject::Append,
+                Command::Transact(transaction) => write(Some(transaction.clone())),
+                Command::Put(_) | Command::Edit(_) => write(None),
                 Command::Status => Subject::Status,
                 _ => Subject::Other,
             };
@@ -286,6 +298,9 @@ impl Listener {
             Subject::Append => {
                 Stored::deserialize(&ok).ok().map(|stored| Change::Stored(stored.id))
             }
+            Subject::Write(call) => Written::deserialize(&ok)
+                .ok()
+                .map(|written| Change::Wrote(Call { written: Some(written), ..call })),
             Subject::Status => Status::deserialize(&ok)
                 .ok()
                 .filter(|status| self.last_status.replace(status.clone()).as_ref() != Some(status))

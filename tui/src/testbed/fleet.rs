@@ -7,14 +7,14 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt, stream};
-use gossiplab_node::internal::protocol::{Capability, Command, Faults, RemoteId};
+use gossiplab_node::internal::protocol::{Capability, Command, Faults, RemoteId, Timestamp};
 use tokio::time::Instant;
 
 use super::connection::Connection;
 use super::journal::Journal;
 use super::roster::Roster;
 use super::switchboard::Switchboard;
-use super::workload::Workload;
+use super::workload::{Content, Workload};
 use crate::action::{Action, Life, PeerIx, PeerSet, Stage, Step, Verb};
 use crate::backend::{Backend, Launch, Signal};
 use crate::recording::{Change, Entry};
@@ -30,11 +30,31 @@ pub struct Shared {
     pub workload: Workload,
 }
 
+/// What a peer is subjected to.
+#[derive(Clone, Default, PartialEq)]
+struct Conditions {
+    faults: Faults,
+    /// Of its app, from the system's.
+    clock_offset_ms: i64,
+}
+
+impl Conditions {
+    async fn send(&self, before: &Self, to: &Connection) -> Result<()> {
+        if self.faults != before.faults {
+            to.tell(Command::Faults(self.faults.clone())).await?;
+        }
+        if self.clock_offset_ms != before.clock_offset_ms {
+            to.tell(Command::Clock { offset_ms: self.clock_offset_ms }).await?;
+        }
+        Ok(())
+    }
+}
+
 /// A peer that is running or paused.
 struct Live {
     connection: Connection,
     /// As last sent.
-    faults: Faults,
+    conditions: Conditions,
 }
 
 pub struct Fleet {
@@ -42,13 +62,22 @@ pub struct Fleet {
     stage: Stage,
     roster: Roster,
     live: BTreeMap<PeerIx, Live>,
-    preloaded: PeerSet,
+    ever_started: PeerSet,
+    /// When the clocks of apps read zero.
+    epoch: Timestamp,
 }
 
 impl Fleet {
     pub fn new(shared: Shared) -> Self {
-        let (roster, live, preloaded) = Default::default();
-        Self { stage: shared.plan.stage.clone(), shared, roster, live, preloaded }
+        let (roster, live, ever_started) = Default::default();
+        Self {
+            stage: shared.plan.stage.clone(),
+            shared,
+            roster,
+            live,
+            ever_started,
+            epoch: Timestamp::now(),
+        }
     }
 
     /// Starts the peers that are not late: the first at once, the others within the join time.
@@ -67,6 +96,12 @@ impl Fleet {
             self.stage.those(Life::Running).into_iter().map(wait_of).collect();
         schedule.sort();
         self.start_after(schedule).await
+    }
+
+    /// So that a script's times mean the same however long the launch has taken.
+    pub async fn start_clocks(&mut self) -> Result<()> {
+        self.epoch = Timestamp::now();
+        self.send_conditions().await
     }
 
     pub async fn apply(&mut self, step: &Step) -> Result<()> {
@@ -100,7 +135,7 @@ impl Fleet {
             Action::Set(Verb::Resume, peers) => self.resume(&(peers & &was_paused)).await?,
             _ => {}
         }
-        self.send_faults().await?;
+        self.send_conditions().await?;
         let to_start = self
             .stage
             .those(Life::Running)
@@ -115,16 +150,16 @@ impl Fleet {
         let mut boots = Vec::new();
         for (wait, peer) in schedule {
             let launch = self.roster.launch(peer, &started, &self.stage, &self.shared.plan);
-            let preload = if self.preloaded.insert(peer) { self.shared.plan.preload } else { 0 };
-            let (shared, faults, id) =
-                (self.shared.clone(), self.faults_of(peer), self.roster.id_of(peer));
+            let is_new = self.ever_started.insert(peer);
+            let (shared, conditions, id) =
+                (self.shared.clone(), self.conditions_of(peer), self.roster.id_of(peer));
             started.insert(peer);
             boots.push(async move {
                 tokio::time::sleep_until(begun + wait).await;
                 let cannot_start = format!("cannot start {}", launch.name);
                 anyhow::Ok((
                     peer,
-                    boot(&shared, (peer, id), launch, faults, preload)
+                    boot(&shared, (peer, id), launch, conditions, is_new)
                         .await
                         .context(cannot_start)?,
                 ))
@@ -168,28 +203,34 @@ impl Fleet {
         let thaw =
             |shared: Shared, peer| async move { shared.backend.signal(peer, Signal::Resume).await };
         self.for_each(peers.iter().copied(), thaw).await?;
-        self.send_faults().await?;
+        self.send_conditions().await?;
         let release =
             |shared, (peer, connection)| async move { release(&shared, peer, &connection).await };
         self.for_each(self.connections(peers), release).await
     }
 
     /// To each running peer whose table has changed.
-    async fn send_faults(&mut self) -> Result<()> {
+    async fn send_conditions(&mut self) -> Result<()> {
         let mut sends = Vec::new();
         for peer in self.stage.those(Life::Running) {
-            let faults = self.faults_of(peer);
-            if let Some(live) = self.live.get_mut(&peer).filter(|live| live.faults != faults) {
-                live.faults = faults.clone();
-                let connection = live.connection.clone();
-                sends.push(async move { connection.tell(Command::Faults(faults)).await });
+            let new = self.conditions_of(peer);
+            if let Some(live) = self.live.get_mut(&peer) {
+                let (before, connection) =
+                    (std::mem::replace(&mut live.conditions, new.clone()), live.connection.clone());
+                sends.push(async move { new.send(&before, &connection).await });
             }
         }
         try_join_all(sends).await.map(drop)
     }
 
-    fn faults_of(&self, peer: PeerIx) -> Faults {
-        self.roster.faults_of(peer, &self.stage, self.shared.backend.has_firewalls())
+    fn conditions_of(&self, peer: PeerIx) -> Conditions {
+        let skew = self.stage.faults.skews.get(&peer).copied().unwrap_or(0);
+        let offset =
+            self.stage.settings.app.map(|_| skew.saturating_sub((self.epoch.0 / 1000) as i64));
+        Conditions {
+            faults: self.roster.faults_of(peer, &self.stage, self.shared.backend.has_firewalls()),
+            clock_offset_ms: offset.unwrap_or(0),
+        }
     }
 
     fn connections(&self, peers: &PeerSet) -> Vec<(PeerIx, Connection)> {
@@ -214,8 +255,8 @@ async fn boot(
     shared: &Shared,
     (peer, id): (PeerIx, RemoteId),
     launch: Launch,
-    faults: Faults,
-    preload: u32,
+    conditions: Conditions,
+    is_new: bool,
 ) -> Result<Live> {
     let (name, is_said_to_have_faults) =
         (launch.name.clone(), launch.program.as_ref().is_none_or(|program| program.has_faults));
@@ -230,11 +271,20 @@ async fn boot(
         connection.can(Capability::Faults) || !is_said_to_have_faults,
         "the topology says `faults = true`, but its `ready` does not list that capability"
     );
-    if faults != Faults::default() {
-        connection.tell(Command::Faults(faults.clone())).await?;
+    let settings = &shared.plan.stage.settings;
+    ensure!(
+        connection.can(Capability::App) || settings.app.is_none(),
+        "the topology has an `app`, but its `ready` does not list that capability"
+    );
+    conditions.send(&Conditions::default(), &connection).await?;
+    if is_new && settings.voters.contains(&peer) {
+        connection.tell(Command::Found).await?;
     }
-    shared.workload.append(peer, &connection, preload, None).await?;
-    Ok(Live { connection, faults })
+    shared
+        .workload
+        .append(peer, &connection, if is_new { shared.plan.preload } else { 0 }, Content::Text)
+        .await?;
+    Ok(Live { connection, conditions })
 }
 
 async fn release(shared: &Shared, peer: PeerIx, connection: &Connection) -> Result<()> {

@@ -1,7 +1,9 @@
 //! Carries out actions on a backend, and records all that happens.
 
 mod connection;
+mod facts;
 mod fleet;
+mod generator;
 mod inspect;
 mod journal;
 mod lines;
@@ -16,8 +18,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use futures::future::try_join_all;
-use gossiplab_node::internal::protocol::Timestamp;
-use serde_json::Value;
+use gossiplab_node::internal::protocol::{Command, Timestamp};
 use tokio::sync::{Mutex, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
@@ -25,8 +26,8 @@ use tokio::time::{Instant, timeout};
 use self::fleet::{Fleet, Shared};
 pub use self::inspect::{LevelDiff, Likeness};
 use self::journal::Journal;
-use self::workload::Workload;
-use crate::action::{Action, PeerSet, Step};
+use self::workload::{Content, Workload};
+use crate::action::{Action, Goal, PeerSet, Step};
 use crate::backend::Backend;
 use crate::check::Report;
 use crate::model::Model;
@@ -60,7 +61,8 @@ impl Testbed {
             Model::new(&manifest, &plan),
         )?;
         journal.progress(backend_note);
-        let (workload, switchboard) = (Workload::new(plan.seed), Default::default());
+        let (workload, switchboard) =
+            (Workload::new(plan.seed, plan.stage.settings.app), Default::default());
         let shared = Shared { plan: Arc::new(plan), backend, journal, switchboard, workload };
         Ok(Self {
             fleet: Mutex::new(Fleet::new(shared.clone())),
@@ -91,6 +93,9 @@ impl Testbed {
             self.shared.journal.catch_up().await;
             let is_over = |model: &Model| model.has_deaths() || model.not_joined().next().is_none();
             let _ = timeout(JOIN_LIMIT, model.wait_for(is_over)).await;
+            if !model.borrow().has_deaths() {
+                fleet.start_clocks().await?;
+            }
             let model = model.borrow();
             match model.not_joined().collect::<PeerSet>() {
                 _ if model.has_deaths() => bail!("a peer died during the launch"),
@@ -120,20 +125,36 @@ impl Testbed {
     }
 
     pub async fn perform(&self, step: &Step) -> Result<(), Failure> {
-        let changes_the_fleet = !step.is_passive()
-            && !matches!(step, Action::Append { .. } | Action::Load { .. } | Action::LoadOff);
-        if changes_the_fleet {
+        if step.changes_the_fleet() {
             let applied = self.fleet.lock().await.apply(step).await;
             self.shared.journal.catch_up().await;
             return applied.map_err(|error| cannot(&error));
         }
         let action = self.model().borrow().stage.spell(step);
         self.shared.journal.record(Entry::Action { action }).await;
+        let start = Instant::now();
+        let outcome = self.carry_out(step).await;
+        if step.is_await() {
+            self.shared
+                .journal
+                .record(Entry::Awaited { micros: start.elapsed().as_micros() as u64 })
+                .await;
+        }
+        outcome
+    }
+
+    async fn carry_out(&self, step: &Step) -> Result<(), Failure> {
         match step {
             Action::Append { peers, count, payload } => {
-                self.append(peers, *count, payload.as_ref())
-                    .await
-                    .map_err(|error| cannot(&error))?;
+                let command = payload.clone().map(|payload| Command::Append { payload });
+                self.append(peers, *count, command.as_ref().map_or(Content::Text, Content::Given))
+                    .await?;
+            }
+            Action::Write { peers, write } => {
+                self.append(peers, 1, Content::Given(&write.clone().into())).await?
+            }
+            Action::Generate { peers, count } => {
+                self.append(peers, *count, Content::ForTheApp).await?
             }
             Action::Load { peers, per_second } => {
                 let Shared { workload, switchboard, .. } = self.shared.clone();
@@ -143,15 +164,10 @@ impl Testbed {
             }
             Action::LoadOff => self.load.lock().await.shutdown().await,
             Action::Sleep(duration) => tokio::time::sleep(*duration).await,
-            Action::Await { peers, timeout } => {
-                let start = Instant::now();
-                let outcome = self.await_converged(peers.as_ref(), *timeout).await;
-                self.shared
-                    .journal
-                    .record(Entry::Awaited { micros: start.elapsed().as_micros() as u64 })
-                    .await;
-                outcome?;
+            Action::Await { goal, peers, timeout } => {
+                self.await_goal(*goal, peers.as_ref(), *timeout).await?
             }
+            Action::Expect { peers, fact, timeout } => self.expect(peers, fact, *timeout).await?,
             Action::ExpectRoots(count) => self.expect_roots(*count).await?,
             Action::ExpectCount { peers, count } => self.expect_count(peers, *count).await?,
             _ => unreachable!("the fleet has taken it"),
@@ -172,7 +188,7 @@ impl Testbed {
     pub async fn conclude(&self, patience: Duration) {
         self.load.lock().await.shutdown().await;
         // If they do not agree, the checker says so, and better.
-        let _ = self.await_converged(None, patience).await;
+        let _ = self.await_goal(Goal::Settled, None, patience).await;
         self.record_usage().await;
         self.shared.journal.record(Entry::Finished).await;
     }
@@ -187,14 +203,22 @@ impl Testbed {
         (report, torn_down.and(written))
     }
 
-    async fn append(&self, peers: &PeerSet, count: u32, payload: Option<&Value>) -> Result<()> {
+    async fn append(
+        &self,
+        peers: &PeerSet,
+        count: u32,
+        content: Content<'_>,
+    ) -> Result<(), Failure> {
         let append = |peer| async move {
             let connection = self.shared.switchboard.line_to(peer);
             let connection = connection
                 .with_context(|| format!("{} is not running", self.model().borrow().name(peer)))?;
-            self.shared.workload.append(peer, &connection, count, payload).await
+            self.shared.workload.append(peer, &connection, count, content).await
         };
-        try_join_all(peers.iter().copied().map(append)).await.map(drop)
+        try_join_all(peers.iter().copied().map(append))
+            .await
+            .map(drop)
+            .map_err(|error| cannot(&error))
     }
 }
 

@@ -6,10 +6,11 @@ use std::time::Duration;
 use futures::future::join_all;
 use gossiplab_node::internal::protocol::{Capability, Command};
 use gossiplab_node::internal::{Hash, Status};
+use serde::de::DeserializeOwned;
 use tokio::time::{Instant, timeout_at};
 
 use super::Testbed;
-use crate::action::{PeerIx, PeerSet};
+use crate::action::{Goal, PeerIx, PeerSet};
 use crate::recording::{Change, Failure, Rule};
 use crate::text::{counted, lapse};
 
@@ -38,12 +39,27 @@ impl Poll {
 }
 
 impl Testbed {
-    pub(super) async fn await_converged(
+    pub(super) async fn await_goal(
         &self,
+        goal: Goal,
         peers: Option<&PeerSet>,
         patience: Duration,
     ) -> Result<(), Failure> {
-        let (deadline, mut model) = (Instant::now() + patience, self.model());
+        let deadline = Instant::now() + patience;
+        let unsettled = match self.plan().stage.settings.app.filter(|_| goal == Goal::Settled) {
+            Some(_) => self.await_settled(peers, patience).await,
+            None => Ok(()),
+        };
+        self.await_converged(peers, deadline, patience).await.and(unsettled)
+    }
+
+    async fn await_converged(
+        &self,
+        peers: Option<&PeerSet>,
+        deadline: Instant,
+        patience: Duration,
+    ) -> Result<(), Failure> {
+        let mut model = self.model();
         loop {
             let asked = peers.cloned().unwrap_or_else(|| self.shared.switchboard.running());
             let poll = self.poll(&asked).await;
@@ -98,11 +114,21 @@ impl Testbed {
         join_all(self.shared.switchboard.running().into_iter().map(ask)).await;
     }
 
-    async fn poll(&self, peers: &PeerSet) -> Poll {
+    /// `None` for a peer that gives no answer.
+    pub(super) async fn ask_each<T: DeserializeOwned>(
+        &self,
+        peers: &PeerSet,
+        command: Command,
+    ) -> BTreeMap<PeerIx, Option<T>> {
+        let command = &command;
         let ask = |peer| async move {
-            self.shared.switchboard.line_to(peer)?.ask(Command::Status).await.ok()
+            self.shared.switchboard.line_to(peer)?.ask(command.clone()).await.ok()
         };
-        Poll(peers.iter().copied().zip(join_all(peers.iter().copied().map(ask)).await).collect())
+        peers.iter().copied().zip(join_all(peers.iter().copied().map(ask)).await).collect()
+    }
+
+    async fn poll(&self, peers: &PeerSet) -> Poll {
+        Poll(self.ask_each(peers, Command::Status).await)
     }
 
     async fn failure(&self, check: Rule, poll: &Poll, complaint: String) -> Failure {

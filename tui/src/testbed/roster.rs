@@ -92,6 +92,10 @@ impl Roster {
         } else if program.is_none() {
             add("--discovery", Some(if is_dht { "on" } else { "off" }.into()));
         }
+        stage.settings.app.inspect(|app| add("--app", Some(app.to_string())));
+        for &voter in &stage.settings.voters {
+            add("--voter", Some(self.0[voter].identity.author().to_string()));
+        }
         Launch {
             name: stage.names[peer].clone(),
             identity: own.identity.clone(),

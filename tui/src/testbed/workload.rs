@@ -1,4 +1,4 @@
-//! Appends: counted ones, and a steady load.
+//! Appends and writes: counted ones, and a steady load.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -9,12 +9,13 @@ use fastrand::Rng;
 use futures::StreamExt;
 use futures::future::{OptionFuture, try_join_all};
 use futures::stream::FuturesUnordered;
+use gossiplab_node::internal::apps::AppKind;
 use gossiplab_node::internal::protocol::Command;
 use serde::de::IgnoredAny;
-use serde_json::Value;
 use tokio::time::Instant;
 
 use super::connection::Connection;
+use super::generator;
 use super::switchboard::Switchboard;
 use crate::action::{PeerIx, PeerSet};
 
@@ -22,19 +23,26 @@ use crate::action::{PeerIx, PeerSet};
 const APPENDS_IN_FLIGHT: usize = 2048;
 const SHORTEST_LOAD_TICK: Duration = Duration::from_millis(2);
 
-const COLOURS: [&str; 8] = ["amber", "coral", "indigo", "jade", "olive", "pearl", "ruby", "slate"];
-const ANIMALS: [&str; 8] = ["badger", "crane", "gecko", "heron", "lynx", "marten", "otter", "wren"];
+#[derive(Clone, Copy)]
+pub enum Content<'a> {
+    Given(&'a Command),
+    /// Made up, as is the next.
+    Text,
+    /// Text where there is no app.
+    ForTheApp,
+}
 
 #[derive(Clone)]
 pub struct Workload {
     seed: u64,
+    app: Option<AppKind>,
     /// How many payloads have been made up for each peer.
     generated: Arc<Mutex<HashMap<PeerIx, u64>>>,
 }
 
 impl Workload {
-    pub fn new(seed: u64) -> Self {
-        Self { seed, generated: Arc::default() }
+    pub fn new(seed: u64, app: Option<AppKind>) -> Self {
+        Self { seed, app, generated: Arc::default() }
     }
 
     pub async fn append(
@@ -42,13 +50,17 @@ impl Workload {
         peer: PeerIx,
         to: &Connection,
         count: u32,
-        payload: Option<&Value>,
+        content: Content<'_>,
     ) -> Result<()> {
         // One after the other into the pipe, so that the same seed gives the same log.
         let mut unanswered = VecDeque::new();
         for _ in 0..count {
-            let payload = payload.cloned().unwrap_or_else(|| self.generate(peer));
-            unanswered.push_back(to.send::<IgnoredAny>(Command::Append { payload }).await);
+            let command = match content {
+                Content::Given(command) => command.clone(),
+                Content::Text => self.generate(peer, None),
+                Content::ForTheApp => self.generate(peer, self.app),
+            };
+            unanswered.push_back(to.send::<IgnoredAny>(command).await);
             if unanswered.len() == APPENDS_IN_FLIGHT {
                 OptionFuture::from(unanswered.pop_front()).await.transpose()?;
             }
@@ -74,21 +86,18 @@ impl Workload {
             for _ in 0..(due - std::mem::replace(&mut offered, due)).min(room) {
                 let Some(&peer) = rng.choice(&running) else { break };
                 let Some(connection) = switchboard.line_to(peer) else { continue };
-                in_flight.push(async move { workload.append(peer, &connection, 1, None).await });
+                in_flight.push(async move {
+                    workload.append(peer, &connection, 1, Content::ForTheApp).await
+                });
             }
         }
     }
 
     /// Depends on the seed, the peer and its count alone, not on what other peers do meanwhile.
-    fn generate(&self, peer: PeerIx) -> Value {
+    fn generate(&self, peer: PeerIx, app: Option<AppKind>) -> Command {
         let mut generated = self.generated.lock().unwrap_or_else(PoisonError::into_inner);
         let number = *generated.entry(peer).and_modify(|count| *count += 1).or_insert(1);
         let mut rng = Rng::with_seed(self.seed ^ (u64::from(peer.0) << 48) ^ (number << 16));
-        format!(
-            "{} {} {number}",
-            COLOURS[rng.usize(..COLOURS.len())],
-            ANIMALS[rng.usize(..ANIMALS.len())]
-        )
-        .into()
+        generator::command(app, number, &mut rng)
     }
 }

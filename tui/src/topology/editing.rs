@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{Overrides, Plan, Program, Source, Wiring};
+use super::{Overrides, Plan, Program, Settings, Source, Wiring};
 use crate::action::{Action, PeerIx, PeerSet, Stage, reach};
 
 impl Plan {
@@ -31,7 +31,7 @@ impl Plan {
             Some(peers.iter().copied().filter_map(moved).collect::<PeerSet>())
                 .filter(|kept| !kept.is_empty())
         };
-        let Stage { wiring, names, lives, without_faults, .. } = &self.stage;
+        let Stage { wiring, names, lives, without_faults, settings, .. } = &self.stage;
         let kept = PeerIx::below(names.len()).filter(|peer| !dropped.contains(peer));
         let (names, lives): (Vec<_>, _) =
             kept.map(|peer| (names[peer].clone(), lives[peer])).unzip();
@@ -44,6 +44,10 @@ impl Plan {
                 names,
                 lives,
                 without_faults: keep(without_faults).unwrap_or_default(),
+                settings: Settings {
+                    voters: keep(&settings.voters).unwrap_or_default(),
+                    ..settings.clone()
+                },
                 ..self.stage.clone()
             },
             programs: self.programs.iter().filter_map(program).collect(),

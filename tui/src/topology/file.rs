@@ -12,6 +12,8 @@ pub struct File {
     #[serde(default)]
     pub description: String,
     pub seed: Option<u64>,
+    pub app: Option<Spanned<String>>,
+    pub voters: Option<Spanned<String>>,
     pub script: Option<Spanned<String>>,
     pub network: Network,
     #[serde(default)]
@@ -74,7 +76,9 @@ impl File {
 fn explain(message: &str) -> String {
     let quoted: Vec<_> = message.split('`').skip(1).step_by(2).collect();
     match quoted[..] {
-        ["script" | "seed" | "description", ..] if message.starts_with("unknown field") => {
+        ["script" | "seed" | "description" | "app" | "voters", ..]
+            if message.starts_with("unknown field") =>
+        {
             format!(
                 "unknown key `{}` here; it belongs at the top, above the first [table]",
                 quoted[0]

@@ -4,6 +4,7 @@ mod editing;
 mod file;
 mod plan;
 mod program;
+mod settings;
 pub mod shipped;
 mod source;
 #[cfg(test)]
@@ -13,5 +14,6 @@ mod writing;
 
 pub use plan::{Overrides, Plan};
 pub use program::{Home, Program};
+pub use settings::Settings;
 pub use source::Source;
 pub use wiring::{Shape, Transport, Wiring};

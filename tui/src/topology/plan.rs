@@ -3,10 +3,12 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use fastrand::Rng;
+use gossiplab_node::internal::apps::{AppKind, MAX_VOTERS};
 use toml::Spanned;
 
 use super::file::{self, File, Links, Network, Peers};
-use super::{Home, Program, Shape, Source, Transport, Wiring};
+use super::wiring::choose;
+use super::{Home, Program, Settings, Shape, Source, Transport, Wiring};
 use crate::action::{
     Life, LinkChange, MAX_PEERS, Mistake, PeerIx, PeerSet, Stage, Step, check_name, mistake,
     strip_comment, units,
@@ -14,6 +16,8 @@ use crate::action::{
 
 /// A week of chaos has two million steps, and nobody means that.
 const MAX_STEPS: usize = 500_000;
+/// Enough to outlast two failures.
+const DEFAULT_VOTERS: usize = 5;
 
 /// What the command line may change.
 #[derive(Debug, Clone, Copy, Default, clap::Args)]
@@ -48,6 +52,7 @@ impl Plan {
         let mut rng = Rng::with_seed(seed);
         let checker = Checker(source);
         let mut stage = checker.stage(&file.network, &file.links, overrides.peers, &mut rng)?;
+        stage.settings = checker.settings(&file, &stage, &mut rng)?;
         let programs = checker.programs(&file.programs, &mut stage, &mut rng)?;
         let join = file.network.join.map(|join| checker.read(&join, |text| units::duration(text)));
         let script = file.script.map(|script| checker.script(&script, stage.clone(), &mut rng));
@@ -113,6 +118,26 @@ impl Checker<'_> {
             }
         }
         Ok(stage)
+    }
+
+    fn settings(&self, file: &File, stage: &Stage, rng: &mut Rng) -> Result<Settings> {
+        let app = file
+            .app
+            .as_ref()
+            .map(|app| self.read(app, |word| choose("app", word, &AppKind::ALL, AppKind::word)));
+        let app = app.transpose()?;
+        let voters = match (&file.voters, app == Some(AppKind::Kv)) {
+            (None, is_kv) => stage.present().take(if is_kv { DEFAULT_VOTERS } else { 0 }).collect(),
+            (Some(voters), false) => {
+                self.read(voters, |_| Err(mistake!(r#"voters need app = "kv""#)))?
+            }
+            (Some(voters), true) => self.read(voters, |text| {
+                let voters = Some(stage.select(&text.parse()?, |_| true, &PeerSet::new(), rng)?);
+                let voters = voters.filter(|voters| (1..=MAX_VOTERS).contains(&voters.len()));
+                voters.ok_or_else(|| mistake!("there are from 1 to {MAX_VOTERS} voters"))
+            })?,
+        };
+        Ok(Settings { app, voters })
     }
 
     fn links(&self, Links { delay, jitter, loss, rate }: &Links) -> Result<LinkChange> {

@@ -17,7 +17,10 @@ const ALL: &[(&str, &str)] = ship!(
     "split-brain",
     "lossy-wan",
     "chaos",
-    "mixed"
+    "mixed",
+    "bank",
+    "clock-skew",
+    "offline-rebase"
 );
 
 pub fn names() -> impl Iterator<Item = &'static str> {

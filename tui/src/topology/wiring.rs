@@ -84,7 +84,7 @@ impl FromStr for Transport {
     }
 }
 
-fn choose<T: Copy>(
+pub(super) fn choose<T: Copy>(
     kind: &str,
     typed: &str,
     all: &[T],

@@ -1,7 +1,7 @@
 //! A plan as a topology file again.
 
 use super::{Home, Plan, Program, Shape, Transport};
-use crate::action::{Action, Life, Stage, units};
+use crate::action::{Action, Life, PeerSet, Stage, units};
 
 impl Plan {
     /// The script as plain lines.
@@ -17,7 +17,7 @@ impl Plan {
 
     /// This network as a topology file, with `lines` for its script.
     pub fn to_toml(&self, lines: &[Action]) -> String {
-        let Stage { wiring, transport, names, faults, .. } = &self.stage;
+        let Stage { wiring, transport, settings, names, faults, .. } = &self.stage;
         let quote = |text: &str| toml::Value::from(text).to_string();
         let list = |items: Vec<String>| format!("[{}]", items.join(", "));
         let script: String =
@@ -29,13 +29,17 @@ impl Plan {
         } else {
             list(names.iter().map(|name| quote(name)).collect())
         };
-        let late = self.stage.those(Life::Stopped);
+        let spell_any = |peers: &PeerSet| {
+            (!peers.is_empty()).then(|| quote(&self.stage.spell_peers(peers).to_string()))
+        };
         let edges =
             wiring.edges.iter().map(|&(a, b)| list(vec![quote(&names[a]), quote(&names[b])]));
 
         let top = [
             ("description", (!self.description.is_empty()).then(|| quote(&self.description))),
             ("seed", Some(self.seed.to_string())),
+            ("app", settings.app.map(|app| quote(app.word()))),
+            ("voters", spell_any(&settings.voters)),
             ("script", (!script.is_empty()).then(|| quote(&script))),
         ];
         let network = [
@@ -43,7 +47,7 @@ impl Plan {
             ("peers", Some(peers)),
             ("transport", (*transport != Transport::Tcp).then(|| quote(transport.word()))),
             ("join", (!self.join.is_zero()).then(|| quote(&units::spell_duration(self.join)))),
-            ("late", (!late.is_empty()).then(|| quote(&self.stage.spell_peers(&late).to_string()))),
+            ("late", spell_any(&self.stage.those(Life::Stopped))),
             ("preload", (self.preload > 0).then(|| self.preload.to_string())),
             ("edges", (wiring.shape == Shape::Custom).then(|| list(edges.collect()))),
         ];
@@ -53,7 +57,7 @@ impl Plan {
             table("", top) + &table("\n[network]\n", network) + &table("\n[links]\n", links);
         for Program { peers, command, home, has_faults } in &self.programs {
             let program = [
-                ("peers", Some(quote(&self.stage.spell_peers(peers).to_string()))),
+                ("peers", spell_any(peers)),
                 ("command", Some(list(command.iter().map(|word| quote(word)).collect()))),
                 match home {
                     Home::Directory(directory) => {

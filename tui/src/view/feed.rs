@@ -33,7 +33,7 @@ fn lines_of<'a>(scene: &Scene<'a>, note: &Note, width: usize) -> Vec<Line<'a>> {
         NoteKind::Disconnect | NoteKind::Refusal => scene.theme.ink(Ink::Warning),
         NoteKind::Trouble => scene.theme.ink(Ink::Bad),
         NoteKind::Wait | NoteKind::Join => scene.theme.ink(Ink::Faint),
-        NoteKind::Progress | NoteKind::Sync => Default::default(),
+        NoteKind::Progress | NoteKind::Sync | NoteKind::Outcome => Default::default(),
     };
     let most_lines = if note.kind == NoteKind::Trouble { 6 } else { 2 };
     let times = std::iter::once(clock(scene.model.elapsed(note.at)))

@@ -71,6 +71,9 @@ fn advice(scene: &Scene<'_>, mode: Mode) -> String {
         }
         Mode::Replay { .. } if model.is_finished => "The run ends here. Press { to see it again.",
         Mode::Replay { .. } => "Peers of one colour and letter hold the same log.",
+        _ if model.stage.settings.app.is_some() => {
+            "Press 6 for the state of the app, a for a made-up write, and A to type one."
+        }
         _ if model.stage.faults.can_heal() => {
             "Split. Press a to write here, ←→ and a on the other side, then h to heal."
         }

@@ -35,7 +35,7 @@ impl Header {
 
         let Some(mut rest) = rows.next() else { return };
         self.tabs.clear();
-        for (tab, number) in Tab::ALL.into_iter().zip(1..) {
+        for (&tab, number) in Tab::all_for(scene.model).iter().zip(1..) {
             let title =
                 if tab == current { tab.title().bold().underlined() } else { tab.title().into() };
             let label =
@@ -153,6 +153,7 @@ fn faults<'a>(scene: &Scene<'a>, mut room: usize) -> Line<'a> {
         some(&model.stage.those(Life::Paused), "paused"),
         some(&model.stage.those(Life::Stopped), "stopped"),
         faults.has_changed_links().then(|| "bad links".into()),
+        (!faults.skews.is_empty()).then(|| "skew".into()),
     ];
     let broken =
         broken.into_iter().flatten().map(|text| scene.theme.paint(Ink::Bad, format!("  {text}")));

@@ -9,7 +9,7 @@ use ratatui::layout::Position;
 
 use super::keys::{self, Group, Intent};
 use super::network::Hit;
-use super::operations::{Operation, Typed};
+use super::operations::{Operation, Typed, writing_verb};
 use super::prompt::{Command, interpret};
 use super::scene::Scene;
 use super::{Dashboard, Mode, Overlay, Request, Tab};
@@ -90,10 +90,16 @@ impl Dashboard {
             (Intent::Pick, _) => self.overlay = Some(Overlay::Picker { cursor: 0 }),
             (Intent::Filter, _) => self.overlay = Some(Overlay::Filter),
             (Intent::Prompt(text), _) => self.open_prompt(text.into()),
+            (Intent::Show(tab), _) if !Tab::all_for(model).contains(&tab) => {
+                self.notify(Err(
+                    "this network has no app; press t and pick `bank` to see one".into()
+                ));
+            }
             (Intent::Show(tab), _) => (self.tab, self.overlay) = (tab, None),
             (Intent::CycleTab(steps), _) => {
-                let next = (self.tab as isize + steps).rem_euclid(Tab::ALL.len() as isize);
-                (self.tab, self.overlay) = (Tab::ALL[next as usize], None);
+                let tabs = Tab::all_for(model);
+                let next = (self.tab as isize + steps).rem_euclid(tabs.len() as isize);
+                (self.tab, self.overlay) = (tabs[next as usize], None);
             }
             (Intent::Mark, _) => {
                 if !self.selection.marked.remove(&self.selection.current) {
@@ -113,6 +119,7 @@ impl Dashboard {
     fn navigate(&mut self, intent: Intent, model: &Model) {
         match (self.tab, intent) {
             (Tab::Log, Intent::Move(rows)) if self.overlay.is_none() => self.log.scroll(rows),
+            (Tab::State, Intent::Move(rows)) if self.overlay.is_none() => self.state.scroll(rows),
             (Tab::Peers, Intent::Move(rows)) => self.select_among(&self.peers.order.clone(), rows),
             (Tab::Peers, _) => self.peers.on_intent(intent),
             (Tab::Diff, Intent::Sideways(steps)) => self.diff.cycle(steps),
@@ -173,6 +180,7 @@ impl Dashboard {
             Tab::Network => self.network.hit(at)?,
             Tab::Timeline => Hit::Peer(self.timeline.peer_at(at)?),
             Tab::Peers => Hit::Peer(self.peers.click(at)?),
+            Tab::State => Hit::Peer(self.state.click(at)?),
             Tab::Log | Tab::Diff => {
                 self.log.click(at);
                 return None;
@@ -187,7 +195,7 @@ impl Dashboard {
                 let earlier = self.mouse.last_click.replace((peer, Instant::now()));
                 earlier.filter(|&(first, time)| first == peer && time.elapsed() < DOUBLE_CLICK)?;
                 self.mouse.last_click = None;
-                format!("append {}", name(peer)?)
+                format!("{} {}", writing_verb(model), name(peer)?)
             }
         };
         self.submit_at_once(&line, model, mode)

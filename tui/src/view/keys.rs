@@ -77,9 +77,10 @@ pub const EVERYWHERE: Group = Group { title: "Everywhere", bindings: {
         bind("PgUp End", "", "by the page; to either end", &[(PageUp, Move(-PAGE)), (PageDown, Move(PAGE)), (Home, Move(-FAR)), (End, Move(FAR))]),
         bind("Enter", "", "open the selected peer", &[(Enter, Open)]),
         bind("Esc", "", "close; clear marks, filter", &[(Esc, Back)]),
-        bind("1-5 Tab", "", "change the view", &[
+        bind("1-6 Tab", "", "change the view", &[
             (Char('1'), Show(Tab::Network)), (Char('2'), Show(Tab::Timeline)), (Char('3'), Show(Tab::Peers)),
-            (Char('4'), Show(Tab::Log)), (Char('5'), Show(Tab::Diff)), (KeyCode::Tab, CycleTab(1)), (BackTab, CycleTab(-1)),
+            (Char('4'), Show(Tab::Log)), (Char('5'), Show(Tab::Diff)), (Char('6'), Show(Tab::State)),
+            (KeyCode::Tab, CycleTab(1)), (BackTab, CycleTab(-1)),
         ]),
         bind("e", "", "export as .svg or .dot", &[(Char('e'), Prompt("export network.svg"))]),
         bind("s", "", "save as a topology", &[(Char('s'), Prompt("save run.toml"))]),
@@ -152,6 +153,8 @@ const PEERS: &[Binding] = &[
 ];
 const LOG: &[Binding] = &[bind("←→", "peer", "another peer's log", SIDEWAYS)];
 const DIFF: &[Binding] = &[bind("←→", "root", "another root; or mark peers", SIDEWAYS)];
+const STATE: &[Binding] =
+    &[bind("↑↓", "key", "select a key", &[]), bind("←→", "peer", "select a peer", SIDEWAYS)];
 
 pub fn of_tab(tab: Tab) -> Group {
     let bindings = match tab {
@@ -160,6 +163,7 @@ pub fn of_tab(tab: Tab) -> Group {
         Tab::Peers => PEERS,
         Tab::Log => LOG,
         Tab::Diff => DIFF,
+        Tab::State => STATE,
     };
     Group { title: tab.title(), bindings }
 }

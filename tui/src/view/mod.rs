@@ -19,6 +19,7 @@ mod prompt;
 mod roots;
 mod scene;
 mod screen;
+mod state;
 #[cfg(test)]
 mod tests;
 mod theme;
@@ -45,13 +46,20 @@ pub enum Tab {
     Peers,
     Log,
     Diff,
+    State,
 }
 
 impl Tab {
-    pub const ALL: [Self; 5] = [Self::Network, Self::Timeline, Self::Peers, Self::Log, Self::Diff];
+    const ALL: [Self; 6] =
+        [Self::Network, Self::Timeline, Self::Peers, Self::Log, Self::Diff, Self::State];
+
+    /// Without an app, there is no state to see.
+    pub fn all_for(model: &Model) -> &'static [Self] {
+        &Self::ALL[..Self::ALL.len() - usize::from(model.stage.settings.app.is_none())]
+    }
 
     pub fn title(self) -> &'static str {
-        ["Network", "Timeline", "Peers", "Log", "Diff"][self as usize]
+        ["Network", "Timeline", "Peers", "Log", "Diff", "State"][self as usize]
     }
 }
 
@@ -128,6 +136,7 @@ pub struct Dashboard {
     peers: peers::PeersView,
     log: log::LogView,
     diff: diff::DiffView,
+    state: state::StateView,
 }
 
 impl Dashboard {
@@ -146,6 +155,7 @@ impl Dashboard {
             peers: Default::default(),
             log: Default::default(),
             diff: Default::default(),
+            state: Default::default(),
         }
     }
 

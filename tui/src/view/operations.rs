@@ -1,6 +1,8 @@
 //! What the action keys type. Keys go through the action language like everything else, so the
 //! feed teaches it and a saved run repeats it.
 
+use gossiplab_node::internal::apps::AppKind;
+
 use super::scene::Selection;
 use crate::action::{Life, PeerIx, Step};
 use crate::model::Model;
@@ -35,6 +37,11 @@ pub enum Typed {
     Draft(String),
 }
 
+/// For a made-up message that the network makes sense of.
+pub fn writing_verb(model: &Model) -> &'static str {
+    if model.stage.settings.app.is_some() { "write" } else { "append" }
+}
+
 impl Operation {
     pub fn typed(self, model: &Model, selection: &Selection) -> Typed {
         let (stage, targets) = (&model.stage, selection.targets());
@@ -44,8 +51,13 @@ impl Operation {
             line(format!("{} {peers}", if targets.iter().copied().all(is_on) { off } else { on }))
         };
         match self {
-            Self::Append => line(format!("append {peers}")),
-            Self::AppendTyped => Typed::Draft(format!("append {peers} ")),
+            Self::Append => line(format!("{} {peers}", writing_verb(model))),
+            Self::AppendTyped => Typed::Draft(match stage.settings.app {
+                None => format!("append {peers} "),
+                Some(AppKind::Kv) => format!("kv {peers} set "),
+                Some(AppKind::Graph) => format!("put {peers} "),
+                Some(AppKind::Objects) => format!("edit {peers} "),
+            }),
             Self::ToggleOffline => {
                 toggle(&|peer| stage.faults.offline.contains(&peer), "offline", "online")
             }

@@ -7,7 +7,7 @@ use tui_input::Input;
 use tui_input::backend::crossterm::EventHandler;
 
 use super::Request;
-use crate::action::{LinkChange, Mistake, Stage, VERBS, mistake};
+use crate::action::{FACTS, LinkChange, Mistake, OPS, Stage, VERBS, mistake};
 use crate::model::{Model, Recent};
 use crate::topology::shipped;
 
@@ -125,6 +125,7 @@ impl Prompt {
                 .chain(owned(others))
                 .collect()
         };
+        let facts = if stage.settings.app.is_some() { owned(&FACTS) } else { Vec::new() };
         let mut candidates: Vec<String> = match before[..] {
             [] => VERBS
                 .iter()
@@ -133,10 +134,12 @@ impl Prompt {
                 .map(Into::into)
                 .collect(),
             ["open"] => shipped::names().map(Into::into).collect(),
-            ["await"] => owned(&["converged"]),
-            ["expect"] => owned(&["roots", "count"]),
+            ["await"] => [owned(&["converged", "settled"]), facts].concat(),
+            ["expect"] => [owned(&["roots", "count"]), facts].concat(),
+            ["kv", _] => owned(&OPS),
+            ["kv" | "put" | "edit", _, ..] => Vec::new(),
             ["load"] => peers(&["off"]),
-            ["link"] => peers(&["reset"]),
+            ["link" | "skew"] => peers(&["reset"]),
             ["link", _, _, ..] => LinkChange::KEYS.map(|key| format!("{key}=")).into(),
             ["save" | "export" | "sleep" | "add" | "heal" | "chaos", ..] => Vec::new(),
             _ => peers(&[]),

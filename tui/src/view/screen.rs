@@ -49,6 +49,7 @@ impl Dashboard {
             Tab::Peers => self.peers.draw(scene, body, buffer),
             Tab::Log => self.log.draw(scene, body, buffer),
             Tab::Diff => self.diff.draw(scene, body, buffer),
+            Tab::State => self.state.draw(scene, body, buffer),
         }
         match &mut self.overlay {
             Some(Overlay::Help { scroll }) => help::draw(scene, &groups, scroll, body, buffer),

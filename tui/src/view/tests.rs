@@ -5,11 +5,13 @@ use std::time::Duration;
 use crossterm::event::{
     Event, KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind,
 };
+use gossiplab_node::internal::apps::AppKind;
 use gossiplab_node::internal::protocol::{self, Listed, Page, SyncPhase, SyncReport, Usage};
 use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 use ratatui::buffer::Buffer;
 use ratatui::style::Color;
+use serde_json::{Value, json};
 
 use super::theme::Depth;
 use super::*;
@@ -174,6 +176,56 @@ fn every_view() {
     );
     let mode = Mode::Replay { length: Duration::from_secs(30), speed: 2.0, is_paused: true };
     insta::assert_snapshot!("replay", Viewer { mode, ..Viewer::new(split_ring(), SMALL) }.screen());
+}
+
+/// Two sides that read one key alike and one differently.
+fn split_state(app: AppKind, one_side: Value, other_side: Value) -> Fixture {
+    let mut run = Fixture::new("full", 4);
+    run.model.stage.settings.app = Some(app);
+    for (peer, entry) in [&one_side, &one_side, &other_side, &other_side].into_iter().enumerate() {
+        let mut entry = entry.clone();
+        entry["key"] = "disputed".into();
+        let entries = json!([entry, {"key": HOSTILE, "kind": "counter", "value": HOSTILE}]);
+        let (root, digest) =
+            (run.status(0).root, format!("{:032x}", (peer as u128 / 2 + 1) << 120));
+        let event = json!({"event": "state", "root": root, "digest": digest, "queued": peer / 3, "entries": entries});
+        run.event(peer as u16, serde_json::from_value(event).unwrap());
+    }
+    run
+}
+
+#[test]
+fn the_state_of_each_app_at_any_size() {
+    let revision = |number, lost, rebased| json!({"id": id(number), "author": author(0), "lost": lost, "rebased": rebased});
+    let cases = [
+        (
+            AppKind::Kv,
+            json!({"kind": "multi", "siblings": 2, "value": ["a", "b"]}),
+            json!({"kind": "deleted", "value": null}),
+        ),
+        (
+            AppKind::Graph,
+            json!({"kind": "field", "value": "Alicia", "state": 12_000, "history": 2, "deferred": 1, "next": [22_000, "Ally"]}),
+            json!({"kind": "field", "value": "Ally", "state": 22_000, "history": 3, "deferred": 0}),
+        ),
+        (
+            AppKind::Objects,
+            json!({"kind": "object", "value": "x", "revisions": [revision(0, false, false)]}),
+            json!({"kind": "object", "value": "y", "revisions": [revision(0, false, false), revision(1, true, false), revision(2, false, true)]}),
+        ),
+    ];
+    for (app, one_side, other_side) in cases {
+        let mut viewer = Viewer::new(split_state(app, one_side, other_side), SMALL);
+        viewer.press("6j");
+        insta::assert_snapshot!(format!("state_of_{app}"), viewer.screen());
+        assert!(
+            viewer.frame().content.iter().all(|cell| !cell.symbol().contains(char::is_control))
+        );
+        for size in (1..=40).flat_map(|width| (1..=16).map(move |height| (width, height))) {
+            viewer.size = size;
+            viewer.frame();
+        }
+    }
 }
 
 #[test]

@@ -44,7 +44,7 @@ const WHEEL_16: [Color; HUES as usize] = {
 const EMPTY_LOG: (u8, u8, u8) = (168, 168, 168);
 
 /// What `--ascii` shows in place of each glyph.
-const ASCII: [(&str, char); 17] = [
+const ASCII: [(&str, char); 18] = [
     ("─━╌", '-'),
     ("│┊╷", '|'),
     ("┌┐└┘├┤┬┴┼╭╮╯╰", '+'),
@@ -60,6 +60,7 @@ const ASCII: [(&str, char); 17] = [
     ("↓▼", 'v'),
     ("≠", '!'),
     ("×", 'x'),
+    ("↻", 'r'),
     ("○", 'o'),
     ("‖", '"'),
 ];

@@ -77,6 +77,28 @@ fn agreement_although_the_roots_are_equal() {
 }
 
 #[test]
+fn state_agreement_and_linearizability() {
+    let script = "kv p1 set @k 1; await settled 60s; kv p1 get @k; await settled 60s";
+    let cases = [
+        ("miscomputes", "", "state_agreement", "computed different states"),
+        ("misreads", "", "linearizability", "differently"),
+        ("misreads", "late = 'p0'\n", "linearizability", "fit no serial order"),
+    ];
+    for (defect, late, check, text) in cases {
+        let network = with_defect(defect, "line", 2, script)
+            .replace("[[programs]]", &format!("{late}[[programs]]"));
+        let report = Lab::new(Backend::Process)
+            .run(&format!("app = 'kv'\nvoters = 'p1'\n{network}"), &[])
+            .report(1);
+        let [failure] = &report["failures"].as_array().unwrap()[..] else { panic!("{report}") };
+        assert!(
+            report["checks"][check] == "fail" && failure["text"].as_str().unwrap().contains(text),
+            "{report}"
+        );
+    }
+}
+
+#[test]
 fn a_line_that_is_not_the_protocol() {
     let failure = &judge("babbles", BOTH_WRITE, 1)["failures"][0];
     assert!(

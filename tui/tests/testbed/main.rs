@@ -20,6 +20,7 @@ macro_rules! on_both_backends {
     };
 }
 
+mod apps;
 mod commands;
 mod dashboard;
 mod faults;

@@ -87,8 +87,7 @@ pub fn chart(recording: &Recording, last: &Model) -> Result<Markup> {
         .find(|&every| span.as_secs() / every <= 12)
         .unwrap_or(span.as_secs() / 10);
 
-    let is_fault =
-        |action: &Action| !action.is_passive() && !matches!(action, Action::Append { .. });
+    let is_fault = |action: &Action| action.changes_the_fleet();
     let mut marks: Vec<_> = last
         .actions
         .iter()

@@ -1,0 +1,98 @@
+//! A graph whose fields merge by GUN's rule, HAM: the greatest state that the clock has reached wins.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Unbounded};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::protocol::{Answer, Datum, Detail, Digest, Entry, Field, Key, Millis, Write};
+use super::{App, Calendar, Effect, Moment, News, not_ours, understand};
+use crate::log::Message;
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Update {
+    graph: Vec<Field>,
+}
+
+/// Keeps history too: which updates are history depends on a clock, and that can be set back.
+#[derive(Default)]
+pub struct Graph {
+    fields: BTreeMap<Key, BTreeMap<Millis, Datum>>,
+    calendar: Calendar,
+    digest: Digest,
+}
+
+impl Graph {
+    fn merge(&mut self, key: &Key, state: Millis, value: Datum) {
+        let updates = self.fields.entry(key.clone()).or_default();
+        if updates.get(&state).is_none_or(|rival| rank(&value) > rank(rival)) {
+            self.digest.toggle(&(key, state, &value));
+            updates
+                .insert(state, value)
+                .inspect(|beaten| self.digest.toggle(&(key, state, beaten)));
+            self.calendar.mark(state, key);
+        }
+    }
+}
+
+/// `JSON.stringify`, in the units by which JavaScript compares text. Integers too large for it to
+/// tell apart are told apart by their own text.
+fn rank(value: &Datum) -> (Vec<u16>, String) {
+    let exact = value.json().to_string();
+    let as_in_javascript = match value.json().as_f64() {
+        Some(number) => ryu_js::Buffer::new().format_finite(number).encode_utf16().collect(),
+        None => exact.encode_utf16().collect(),
+    };
+    (as_in_javascript, exact)
+}
+
+impl App for Graph {
+    fn apply(&mut self, message: &Message, news: &mut News) {
+        let is_sound = |field: &Field| field.state.is_some() && field.check().is_ok();
+        let update =
+            understand(message).filter(|update: &Update| update.graph.iter().all(is_sound));
+        for Field { key, value, state } in update.into_iter().flat_map(|update| update.graph) {
+            self.merge(&key, state.unwrap_or_default(), value);
+            news.keys.insert(key);
+        }
+    }
+
+    fn write(&self, write: Write, now: Moment) -> Result<(Effect, Answer), String> {
+        let Write::Put(put) = write else { return Err(not_ours(&write)) };
+        let stamp = |field: Field| Field { state: field.state.or(Some(now.clock)), ..field };
+        let update = Update { graph: put.fields.into_iter().map(stamp).collect() };
+        Ok((Effect::append(&update), Answer::default()))
+    }
+
+    fn entry(&self, key: &Key, clock: Millis) -> Option<Entry> {
+        let updates = self.fields.get(key)?;
+        let current = updates.range(..=clock).next_back();
+        let mut future = updates.range((Excluded(clock), Unbounded));
+        let deferred = future.clone().count();
+        Some(Entry {
+            key: key.clone(),
+            value: current.map_or(Value::Null, |(_, value)| value.json().clone()),
+            detail: Detail::Field {
+                state: current.map(|(&state, _)| state),
+                history: (updates.len() - deferred).saturating_sub(1),
+                deferred,
+                next: future.next().map(|(&state, value)| (state, value.clone())),
+            },
+            expires: None,
+        })
+    }
+
+    fn keys(&self) -> Vec<Key> {
+        self.fields.keys().cloned().collect()
+    }
+
+    fn changing_between(&self, one: Millis, other: Millis) -> Vec<Key> {
+        self.calendar.between(one, other)
+    }
+
+    fn digest(&self) -> Digest {
+        self.digest
+    }
+}

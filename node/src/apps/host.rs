@@ -1,0 +1,141 @@
+//! Runs an app on the log's thread, so that it sees each commit and can answer it at once.
+
+use std::time::Instant;
+
+use anyhow::anyhow;
+
+use super::protocol::{Backlog, Key, Millis, State, Write, Written};
+use super::{App, Effect, Moment, News, Settings};
+use crate::Error;
+use crate::control::protocol::{Event, Timestamp};
+use crate::log::{Author, Hash, Log, Message, StoreError};
+use crate::replication::Contact;
+
+/// Then other jobs have their turn, and the next tick goes on.
+const DUTIES_PER_TURN: usize = 64;
+const ENTRIES_PER_EVENT: usize = 32;
+
+/// Writes to the log on an app's behalf.
+pub trait Scribe {
+    /// Returns once it is durable, with the new message and any that waited for it, and the root.
+    fn record(&mut self, effect: &Effect) -> Result<(Vec<Message>, Hash), Error>;
+}
+
+pub struct Host {
+    app: Box<dyn App>,
+    report: Box<dyn FnMut(Event) + Send>,
+    root: Hash,
+    offset_ms: i64,
+    contact: Contact,
+    /// The clock and the backlog as of the last report.
+    reported: (Millis, Backlog),
+    news: News,
+}
+
+impl Host {
+    /// Computes the state from the whole log. Its first report has every key.
+    pub fn open(
+        settings: &Settings,
+        me: Author,
+        log: &Log,
+        report: impl FnMut(Event) + Send + 'static,
+    ) -> Result<Self, StoreError> {
+        let mut app = settings.start(me);
+        log.notes()?.iter().for_each(|note| app.recall(note));
+        log.replay(|message| app.apply(message, &mut News::default()))?;
+        Ok(Self {
+            news: News { keys: app.keys().into_iter().collect(), decisions: Vec::new() },
+            app,
+            report: Box::new(report),
+            root: log.status().root,
+            offset_ms: 0,
+            contact: Contact::Alone,
+            reported: Default::default(),
+        })
+    }
+
+    pub fn absorb<'a>(&mut self, messages: impl IntoIterator<Item = &'a Message>, root: Hash) {
+        messages.into_iter().for_each(|message| self.app.apply(message, &mut self.news));
+        self.root = root;
+        self.report();
+    }
+
+    pub fn write(&mut self, write: Write, scribe: &mut dyn Scribe) -> Result<Written, Error> {
+        let prepared = write.check().and_then(|()| self.app.write(write, self.now()));
+        let (effect, answer) = prepared.map_err(|mistake| anyhow!(mistake))?;
+        Ok(Written { id: self.carry_out(&effect, scribe)?.first().map(Message::id), answer })
+    }
+
+    pub fn do_duties(&mut self, scribe: &mut dyn Scribe) {
+        for _ in 0..DUTIES_PER_TURN {
+            let now = self.now();
+            let Some(effect) = self.app.duty(now) else { break };
+            // The keeper has logged the cause, and the duty remains.
+            if self.carry_out(&effect, scribe).is_err() {
+                break;
+            }
+        }
+    }
+
+    pub fn set_clock(&mut self, offset_ms: i64) {
+        self.offset_ms = offset_ms;
+        self.tick(self.contact);
+    }
+
+    /// Several times a second, and whenever the contact changes.
+    pub fn tick(&mut self, contact: Contact) {
+        self.contact = contact;
+        let (clock, backlog) = (self.now().clock, self.app.backlog());
+        if backlog != self.reported.1
+            || !self.app.changing_between(self.reported.0, clock).is_empty()
+        {
+            self.report();
+        }
+    }
+
+    pub fn state(&self, keys: &[Key]) -> State {
+        self.state_at(keys, self.now().clock)
+    }
+
+    fn state_at(&self, keys: &[Key], clock: Millis) -> State {
+        State {
+            root: self.root,
+            digest: self.app.digest(),
+            backlog: self.app.backlog(),
+            entries: keys.iter().filter_map(|key| self.app.entry(key, clock)).collect(),
+        }
+    }
+
+    fn carry_out(
+        &mut self,
+        effect: &Effect,
+        scribe: &mut dyn Scribe,
+    ) -> Result<Vec<Message>, Error> {
+        if effect.payload.is_none() && effect.note.is_none() {
+            return Ok(Vec::new());
+        }
+        let (messages, root) = scribe.record(effect)?;
+        effect.note.iter().for_each(|note| self.app.recall(note));
+        self.absorb(&messages, root);
+        Ok(messages)
+    }
+
+    /// Tells what has changed since the last time.
+    pub fn report(&mut self) {
+        let (News { mut keys, decisions }, clock) =
+            (std::mem::take(&mut self.news), self.now().clock);
+        keys.extend(self.app.changing_between(self.reported.0, clock));
+        self.reported = (clock, self.app.backlog());
+        decisions.into_iter().for_each(|decision| (self.report)(Event::Decision(decision)));
+        let keys: Vec<_> = keys.into_iter().collect();
+        for some in keys.chunks(ENTRIES_PER_EVENT).chain(keys.is_empty().then_some(&[][..])) {
+            let state = self.state_at(some, clock);
+            (self.report)(Event::State(state));
+        }
+    }
+
+    fn now(&self) -> Moment {
+        let clock = Millis(((Timestamp::now().0 / 1000) as i64).saturating_add(self.offset_ms));
+        Moment { clock, instant: Instant::now(), contact: self.contact }
+    }
+}

@@ -1,0 +1,176 @@
+//! The `@` keys. Every peer carries out the same transactions in the order that the voters decide.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::voting::{Incarnation, Statement, Voter, Voting};
+use super::{Content, objection};
+use crate::apps::protocol::{
+    Answer, Decision, Detail, Digest, Entry, Key, Op, Outcome, Transaction,
+};
+use crate::apps::{Effect, News};
+use crate::log::{Author, Message, MessageId, Note, NoteKey};
+
+/// How long a leader gets. It doubles with each round that fails, and so outgrows any delay.
+const LEAST_PATIENCE: Duration = Duration::from_secs(1);
+const MOST_PATIENCE: Duration = Duration::from_secs(3600);
+const MAX_UNDECIDED: usize = 10_000;
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Ballot {
+    incarnation: Incarnation,
+    says: Statement<MessageId>,
+}
+
+pub struct Consistent {
+    /// Sorted, so that the order of the flags does not matter.
+    voters: Vec<Author>,
+    seat: Option<usize>,
+    incarnation: Option<Incarnation>,
+    voting: Voting<MessageId>,
+    undecided: HashMap<MessageId, Transaction>,
+    values: BTreeMap<Key, Value>,
+    /// The progress of the voting, and since when something has waited for more.
+    stalled: Option<((u64, Option<u64>), Instant)>,
+    patience: Duration,
+}
+
+impl Consistent {
+    pub fn new(me: Author, voters: &[Author]) -> Self {
+        let mut voters = voters.to_vec();
+        voters.sort_unstable();
+        voters.dedup();
+        Self {
+            seat: voters.binary_search(&me).ok(),
+            incarnation: None,
+            voting: Voting::new(voters.len()),
+            voters,
+            undecided: HashMap::new(),
+            values: BTreeMap::new(),
+            stalled: None,
+            patience: LEAST_PATIENCE,
+        }
+    }
+
+    pub fn undecided(&self) -> usize {
+        self.voting.waiting()
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &Key> {
+        self.values.keys()
+    }
+
+    pub fn entry(&self, key: &Key) -> Option<Entry> {
+        let value = self.values.get(key)?.clone();
+        let detail = if value.is_null() { Detail::Deleted } else { Detail::Consistent };
+        Some(Entry { key: key.clone(), value, detail, expires: None })
+    }
+
+    pub fn check_room(&self) -> Result<(), String> {
+        match self.undecided.len() {
+            _ if self.voters.is_empty() => {
+                Err("`@` keys need voters; name each with --voter".into())
+            }
+            MAX_UNDECIDED.. => {
+                Err(format!("{MAX_UNDECIDED} transactions wait for a majority already"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Only the operator can tell a voter's first log from one after a loss.
+    pub fn found(&self) -> Result<Effect, String> {
+        let seat = self.seat.ok_or("this peer is not among the voters")?;
+        let founder = Voter { seat, incarnation: Incarnation::FOUNDER };
+        if self.voting.has_heard_from(founder) && self.incarnation != Some(Incarnation::FOUNDER) {
+            return Err("this voter has voted before, from a log that is gone".into());
+        }
+        Ok(keep(Incarnation::FOUNDER))
+    }
+
+    pub fn recall(&mut self, note: &Note) {
+        if let Note { key: NoteKey::Incarnation, text: Some(text) } = note {
+            self.incarnation = text.parse().ok().map(Incarnation);
+        }
+    }
+
+    pub fn submit(&mut self, id: MessageId, transaction: Transaction) {
+        self.voting.request(id);
+        self.undecided.insert(id, transaction);
+    }
+
+    pub fn hear(&mut self, message: &Message, Ballot { incarnation, says }: Ballot) {
+        if let Ok(seat) = self.voters.binary_search(&message.author()) {
+            self.voting.hear(message.id(), Voter { seat, incarnation }, says);
+        }
+    }
+
+    pub fn carry_out_decisions(&mut self, digest: &mut Digest, news: &mut News) {
+        while let Some(batch) = self.voting.next_decision() {
+            self.patience = LEAST_PATIENCE.max(self.patience / 2);
+            for id in batch {
+                let Some(transaction) = self.undecided.remove(&id) else { continue };
+                let (answer, written) = self.evaluate(&transaction);
+                for (key, value) in written {
+                    digest.toggle(&(&key, &value));
+                    self.values
+                        .insert(key.clone(), value)
+                        .inspect(|old| digest.toggle(&(&key, old)));
+                    news.keys.insert(key);
+                }
+                news.decisions.push(Decision { id, answer });
+            }
+        }
+    }
+
+    pub fn duty(&mut self, now: Instant) -> Option<Effect> {
+        let seat = self.seat?;
+        let Some(incarnation) = self.incarnation else {
+            // Within what JavaScript holds exactly.
+            return Some(keep(Incarnation(rand::random_range(1..1 << 53))));
+        };
+        let me = Voter { seat, incarnation };
+        let says = self.voting.duty(me).or_else(|| self.time_out(me, now))?;
+        Some(Effect::append(&Content::Ballot(Ballot { incarnation, says })))
+    }
+
+    fn time_out(&mut self, me: Voter, now: Instant) -> Option<Statement<MessageId>> {
+        let (progress, is_waiting) = (self.voting.progress(), self.voting.waiting() > 0);
+        self.stalled.take_if(|(seen, _)| *seen != progress || !is_waiting);
+        let (_, since) = *is_waiting.then(|| self.stalled.get_or_insert((progress, now)))?;
+        let says = self.voting.give_up(me).filter(|_| now >= since + self.patience)?;
+        self.patience = MOST_PATIENCE.min(2 * self.patience);
+        Some(says)
+    }
+
+    fn evaluate(&self, transaction: &Transaction) -> (Answer, BTreeMap<Key, Value>) {
+        let (mut reads, mut written) = (Vec::new(), BTreeMap::new());
+        for step in &transaction.steps {
+            let found = written.get(&step.key).or(self.values.get(&step.key));
+            let found: Value = found.cloned().unwrap_or_default();
+            let (reason, balance) = (objection(step, &found), found.as_i64().unwrap_or(0));
+            reads.push(found);
+            let new = match &step.op {
+                _ if reason.is_some() => {
+                    return (Answer { outcome: Outcome::Refused, reads, reason }, BTreeMap::new());
+                }
+                Op::Set { value } => value.json().clone(),
+                Op::Add { amount } => (balance + amount).into(),
+                Op::Take { amount } => (balance - amount).into(),
+                Op::Delete => Value::Null,
+                Op::Get | Op::If { .. } | Op::Version { .. } | Op::Multi { .. } => continue,
+            };
+            written.insert(step.key.clone(), new);
+        }
+        (Answer { reads, ..Answer::default() }, written)
+    }
+}
+
+fn keep(Incarnation(number): Incarnation) -> Effect {
+    let note = Note { key: NoteKey::Incarnation, text: Some(number.to_string()) };
+    Effect { payload: None, note: Some(note) }
+}

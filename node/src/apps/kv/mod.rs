@@ -1,0 +1,147 @@
+//! A key/value store after Shielded.Gossip. Ordinary keys take writes anywhere and merge them.
+//! Keys that start with `@` change only in an order that a majority of voters has agreed on.
+
+mod cell;
+mod consistent;
+#[cfg(test)]
+mod model_check;
+mod voting;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use self::cell::{Cell, Mutation};
+use self::consistent::{Ballot, Consistent};
+use super::protocol::{
+    Answer, Backlog, Digest, Entry, Key, Millis, Op, Outcome, Step, Transaction, Write,
+};
+use super::{App, Calendar, Effect, Moment, News, not_ours, understand};
+use crate::log::{Author, Message, Note};
+
+#[derive(Serialize, Deserialize)]
+enum Content {
+    /// One message, so that no peer sees a part of it.
+    #[serde(rename = "kv")]
+    Ordinary(Vec<Mutation>),
+    #[serde(rename = "kv_transaction")]
+    Transaction(Transaction),
+    #[serde(rename = "kv_ballot")]
+    Ballot(Ballot),
+}
+
+pub struct Kv {
+    cells: BTreeMap<Key, Cell>,
+    calendar: Calendar,
+    consistent: Consistent,
+    digest: Digest,
+}
+
+impl Kv {
+    pub fn new(me: Author, voters: &[Author]) -> Self {
+        let (cells, calendar, digest) = Default::default();
+        Self { cells, calendar, consistent: Consistent::new(me, voters), digest }
+    }
+
+    fn transact(&self, steps: &[Step], clock: Millis) -> Result<(Effect, Answer), String> {
+        let (mut mutations, mut reads, unused) = (Vec::new(), Vec::new(), Cell::default());
+        for step in steps {
+            let cell = self.cells.get(&step.key).unwrap_or(&unused);
+            mutations.extend(cell.prepare(step, clock)?);
+            let found = cell.entry(&step.key, clock).value;
+            let reason = objection(step, &found);
+            reads.push(found);
+            if reason.is_some() {
+                return Ok((
+                    Effect::default(),
+                    Answer { outcome: Outcome::Refused, reads, reason },
+                ));
+            }
+        }
+        let effect = (!mutations.is_empty()).then(|| Effect::append(&Content::Ordinary(mutations)));
+        Ok((effect.unwrap_or_default(), Answer { reads, ..Answer::default() }))
+    }
+}
+
+/// Why a step refuses its transaction, given what it has found.
+fn objection(Step { key, op, .. }: &Step, found: &Value) -> Option<String> {
+    let balance = if found.is_null() { Some(0) } else { found.as_i64() };
+    match op {
+        Op::If { value } if value.json() != found => Some(format!("`{key}` has another value")),
+        Op::Add { amount } if balance.and_then(|sum| sum.checked_add(*amount)).is_none() => {
+            Some(format!("`{key}` is no number to which {amount} can be added"))
+        }
+        Op::Take { amount } if balance < Some(*amount) => {
+            Some(format!("`{key}` has less than {amount}"))
+        }
+        _ => None,
+    }
+}
+
+impl App for Kv {
+    fn apply(&mut self, message: &Message, news: &mut News) {
+        match understand(message) {
+            Some(Content::Ordinary(all)) if !all.iter().any(|one| one.key.is_consistent()) => {
+                for mutation in all {
+                    let key = mutation.key.clone();
+                    mutation.expires.inspect(|&time| self.calendar.mark(time, &key));
+                    self.cells.get(&key).inspect(|before| self.digest.toggle(&(&key, before)));
+                    let cell = self.cells.entry(key.clone()).or_default();
+                    cell.merge(mutation, message.id());
+                    self.digest.toggle(&(&key, cell));
+                    news.keys.insert(key);
+                }
+            }
+            Some(Content::Transaction(asked)) if asked.is_consistent() && asked.check().is_ok() => {
+                self.consistent.submit(message.id(), asked);
+            }
+            Some(Content::Ballot(ballot)) => self.consistent.hear(message, ballot),
+            _ => {}
+        }
+        self.consistent.carry_out_decisions(&mut self.digest, news);
+    }
+
+    fn recall(&mut self, note: &Note) {
+        self.consistent.recall(note);
+    }
+
+    fn write(&self, write: Write, now: Moment) -> Result<(Effect, Answer), String> {
+        match write {
+            Write::Found => Ok((self.consistent.found()?, Answer::default())),
+            Write::Transact(transaction) if transaction.is_consistent() => {
+                self.consistent.check_room()?;
+                Ok((Effect::append(&Content::Transaction(transaction)), Outcome::Unknown.into()))
+            }
+            Write::Transact(transaction) => self.transact(&transaction.steps, now.clock),
+            other => Err(not_ours(&other)),
+        }
+    }
+
+    fn duty(&mut self, now: Moment) -> Option<Effect> {
+        self.consistent.duty(now.instant)
+    }
+
+    fn entry(&self, key: &Key, clock: Millis) -> Option<Entry> {
+        self.cells
+            .get(key)
+            .map(|cell| cell.entry(key, clock))
+            .or_else(|| self.consistent.entry(key))
+    }
+
+    fn keys(&self) -> Vec<Key> {
+        self.cells.keys().chain(self.consistent.keys()).cloned().collect()
+    }
+
+    fn changing_between(&self, one: Millis, other: Millis) -> Vec<Key> {
+        self.calendar.between(one, other)
+    }
+
+    fn digest(&self) -> Digest {
+        self.digest
+    }
+
+    fn backlog(&self) -> Backlog {
+        Backlog { pending: self.consistent.undecided() as u64, queued: 0 }
+    }
+}

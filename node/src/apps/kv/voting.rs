@@ -1,0 +1,177 @@
+//! Multi-Paxos over a causal log, in which everybody hears everything, in each speaker's order.
+//!
+//! Voters agree on one batch of requests a slot. Each round has a leader, who votes first; the
+//! others repeat its vote, and a majority of equal votes decides. Joining a round is the promise
+//! to vote in no earlier one. It need not list the voter's earlier votes, which precede it in the log.
+//!
+//! A voter that has lost its log cannot know what it promised. So votes belong to an incarnation,
+//! which lasts as long as one log. A new one enrols, is seated by a decision like any other, and
+//! counts only in the slots after that, where its predecessor does not.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+const MAX_BATCH: usize = 1024;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Incarnation(pub u64);
+
+impl Incarnation {
+    /// Seated from the start.
+    pub const FOUNDER: Self = Self(0);
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Voter {
+    pub seat: usize,
+    pub incarnation: Incarnation,
+}
+
+/// `R` names a request, and an enrolment too.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Statement<R> {
+    Enrol,
+    Join { round: u64 },
+    Vote { slot: u64, round: u64, batch: Vec<R> },
+}
+
+/// What one peer has heard.
+#[derive(Debug, Clone)]
+pub struct Voting<R> {
+    seated: Vec<Incarnation>,
+    /// The first that is undecided.
+    slot: u64,
+    /// Undecided requests. An enrolment has its voter.
+    waiting: BTreeMap<R, Option<Voter>>,
+    joined: BTreeMap<Voter, u64>,
+    /// By slot and round.
+    votes: BTreeMap<(u64, u64), BTreeMap<Voter, Vec<R>>>,
+}
+
+impl<R: Copy + Ord> Voting<R> {
+    pub fn new(seats: usize) -> Self {
+        let (waiting, joined, votes) = Default::default();
+        Self { seated: vec![Incarnation::FOUNDER; seats], slot: 0, waiting, joined, votes }
+    }
+
+    pub fn waiting(&self) -> usize {
+        self.waiting.len()
+    }
+
+    pub fn has_heard_from(&self, voter: Voter) -> bool {
+        self.joined.contains_key(&voter)
+    }
+
+    pub fn is_seated(&self, voter: Voter) -> bool {
+        self.seated[voter.seat] == voter.incarnation
+    }
+
+    /// The slot, and the round once a majority has joined it. A voter times out if this stands still.
+    pub fn progress(&self) -> (u64, Option<u64>) {
+        (self.slot, Some(self.round()).filter(|&round| self.is_established(round)))
+    }
+
+    pub fn request(&mut self, id: R) {
+        self.waiting.insert(id, None);
+    }
+
+    pub fn hear(&mut self, id: R, voter: Voter, statement: Statement<R>) {
+        let round = match statement {
+            Statement::Enrol => {
+                self.waiting.insert(id, Some(voter));
+                return;
+            }
+            Statement::Join { round } => round,
+            Statement::Vote { slot, round, batch } => {
+                if slot >= self.slot {
+                    self.votes.entry((slot, round)).or_default().insert(voter, batch);
+                }
+                round
+            }
+        };
+        let joined = self.joined.entry(voter).or_default();
+        *joined = round.max(*joined);
+    }
+
+    /// Moves on by one slot if that has been decided, and returns its requests in their order.
+    pub fn next_decision(&mut self) -> Option<Vec<R>> {
+        let has_won = |&(round, batch): &(u64, &Vec<R>)| {
+            self.is_majority(self.votes_now().filter(|&vote| vote == (round, batch)).count())
+                && batch.iter().all(|id| self.waiting.contains_key(id))
+        };
+        let batch = self.votes_now().find(has_won)?.1.clone();
+        for id in &batch {
+            if let Some(Some(voter)) = self.waiting.remove(id) {
+                self.seated[voter.seat] = voter.incarnation;
+            }
+        }
+        self.slot += 1;
+        self.votes = self.votes.split_off(&(self.slot, 0));
+        Some(batch)
+    }
+
+    /// What `me` must say now. It must hear that itself before it asks again.
+    pub fn duty(&self, me: Voter) -> Option<Statement<R>> {
+        if !self.is_seated(me) {
+            let is_in_use = self.slot > 0 || !self.waiting.is_empty();
+            let has_enrolled = self.waiting.values().any(|&voter| voter == Some(me));
+            return (is_in_use && !has_enrolled).then_some(Statement::Enrol);
+        }
+        let (slot, round, latest) = (self.slot, self.round(), self.votes_now().next_back());
+        let vote = |batch| Some(Statement::Vote { slot, round, batch });
+        let leads =
+            round % self.seated.len() as u64 == me.seat as u64 && self.is_established(round);
+        match latest {
+            _ if self.votes.get(&(slot, round)).is_some_and(|votes| votes.contains_key(&me)) => {
+                None
+            }
+            Some((latest, batch)) if latest == round => vote(batch.clone()),
+            _ if self.round_of(me) < round => Some(Statement::Join { round }),
+            // It may have been decided, unknown to us.
+            Some((_, batch)) if leads => vote(batch.clone()),
+            None if leads && !self.waiting.is_empty() => {
+                vote(self.waiting.keys().take(MAX_BATCH).copied().collect())
+            }
+            _ => None,
+        }
+    }
+
+    /// What `me` says when it has waited too long. Without a majority it says this once and no
+    /// more, so a minority's log does not grow.
+    pub fn give_up(&self, me: Voter) -> Option<Statement<R>> {
+        let round = self.progress().1.filter(|_| self.is_seated(me) && !self.waiting.is_empty())?;
+        Some(Statement::Join { round: round.checked_add(1)? })
+    }
+
+    /// Those that count in this slot, by round.
+    fn votes_now(&self) -> impl DoubleEndedIterator<Item = (u64, &Vec<R>)> {
+        let rounds = self.votes.range((self.slot, 0)..=(self.slot, u64::MAX));
+        rounds.flat_map(move |(&(_, round), votes)| {
+            let counted = votes.iter().filter(move |&(&voter, _)| self.is_seated(voter));
+            counted.map(move |(_, batch)| (round, batch))
+        })
+    }
+
+    fn round_of(&self, voter: Voter) -> u64 {
+        self.joined.get(&voter).copied().unwrap_or(0)
+    }
+
+    fn rounds(&self) -> impl Iterator<Item = u64> {
+        let voters = self.seated.iter().enumerate();
+        voters.map(|(seat, &incarnation)| self.round_of(Voter { seat, incarnation }))
+    }
+
+    fn round(&self) -> u64 {
+        self.rounds().max().unwrap_or(0)
+    }
+
+    fn is_established(&self, round: u64) -> bool {
+        self.is_majority(self.rounds().filter(|&joined| joined >= round).count())
+    }
+
+    fn is_majority(&self, count: usize) -> bool {
+        2 * count > self.seated.len()
+    }
+}

@@ -1,0 +1,199 @@
+//! Objects with a total order each. A write names the revision that it replaces, so an object's
+//! writes form a tree, and its history is the path that takes the lowest author at every fork.
+//! A fork can only gain rivals, so a write that has lost stays lost, and its author can act on that.
+
+use std::collections::{BTreeMap, HashMap};
+
+use serde::{Deserialize, Serialize};
+
+use super::protocol::{
+    Answer, Backlog, Datum, Detail, Digest, Edit, Entry, Key, Millis, Outcome, Revision, Write,
+};
+use super::{App, Effect, Moment, News, not_ours, understand};
+use crate::log::{Author, Message, MessageId, Note, NoteKey};
+use crate::replication::Contact;
+
+const MAX_QUEUED: usize = 4096;
+const REVISIONS_SHOWN: usize = 32;
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Change {
+    object: Key,
+    value: Datum,
+    replaces: Option<MessageId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    origin: Option<Origin>,
+}
+
+/// Where a rebased write comes from. It is in the log, so no restart makes its author repeat it.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Origin {
+    Lost(MessageId),
+    Queue,
+}
+
+struct Version {
+    author: Author,
+    value: Datum,
+    is_rebase: bool,
+    has_been_rebased: bool,
+    /// Its place in the history, unless it has lost.
+    place: Option<usize>,
+}
+
+#[derive(Default)]
+struct Object {
+    versions: BTreeMap<MessageId, Version>,
+    /// Of the writes that replace a revision, the one that wins.
+    successors: HashMap<Option<MessageId>, (Author, MessageId)>,
+    history: Vec<MessageId>,
+}
+
+impl Object {
+    fn head(&self) -> Option<(MessageId, &Datum)> {
+        self.history.last().map(|id| (*id, &self.versions[id].value))
+    }
+
+    /// Returns the writes whose fate may have changed.
+    fn add(
+        &mut self,
+        id: MessageId,
+        version: Version,
+        replaces: Option<MessageId>,
+    ) -> Vec<MessageId> {
+        let candidate = (version.author, id);
+        self.versions.insert(id, version);
+        let winner = self.successors.entry(replaces).or_insert(candidate);
+        *winner = candidate.min(*winner);
+        let kept = replaces.map_or(Some(0), |base| Some(self.versions.get(&base)?.place? + 1));
+        let Some(kept) = kept.filter(|_| *winner == candidate) else { return vec![id] };
+
+        let mut moved = self.history.split_off(kept);
+        moved.iter().for_each(|&id| self.set_place(id, None));
+        while let Some(&(_, next)) = self.successors.get(&self.history.last().copied()) {
+            self.set_place(next, Some(self.history.len()));
+            self.history.push(next);
+            moved.push(next);
+        }
+        moved
+    }
+
+    fn set_place(&mut self, id: MessageId, place: Option<usize>) {
+        self.versions.entry(id).and_modify(|version| version.place = place);
+    }
+}
+
+pub struct Objects {
+    me: Author,
+    objects: BTreeMap<Key, Object>,
+    /// This peer's writes that have lost and not been rebased.
+    owed: BTreeMap<MessageId, Key>,
+    queue: BTreeMap<u32, Edit>,
+    digest: Digest,
+}
+
+impl Objects {
+    pub fn new(me: Author) -> Self {
+        let (objects, owed, queue, digest) = Default::default();
+        Self { me, objects, owed, queue, digest }
+    }
+
+    fn on_the_head(&self, Edit { key, value }: Edit, origin: Option<Origin>) -> Effect {
+        let replaces = self.objects.get(&key).and_then(|object| object.history.last().copied());
+        Effect::append(&Change { object: key, value, replaces, origin })
+    }
+}
+
+impl App for Objects {
+    fn apply(&mut self, message: &Message, news: &mut News) {
+        let Some(Change { object: key, value, replaces, origin }) = understand(message) else {
+            return;
+        };
+        let (object, author) = (self.objects.entry(key.clone()).or_default(), message.author());
+        if let Some(Origin::Lost(id)) = origin
+            && let Some(lost) = object.versions.get_mut(&id).filter(|lost| lost.author == author)
+        {
+            lost.has_been_rebased = true;
+            self.owed.remove(&id);
+        }
+        let is_rebase = origin.is_some();
+        let version = Version { author, value, is_rebase, has_been_rebased: false, place: None };
+
+        object.head().inspect(|head| self.digest.toggle(&(&key, head)));
+        for id in object.add(message.id(), version, replaces) {
+            match object.versions[&id] {
+                Version { place: None, has_been_rebased: false, author, .. }
+                    if author == self.me =>
+                {
+                    self.owed.insert(id, key.clone())
+                }
+                _ => self.owed.remove(&id),
+            };
+        }
+        object.head().inspect(|head| self.digest.toggle(&(&key, head)));
+        news.keys.insert(key);
+    }
+
+    fn recall(&mut self, Note { key, text }: &Note) {
+        let NoteKey::Queued(place) = *key else { return };
+        match text.as_deref().and_then(|text| serde_json::from_str(text).ok()) {
+            Some(edit) => self.queue.insert(place, edit),
+            None => self.queue.remove(&place),
+        };
+    }
+
+    fn write(&self, write: Write, now: Moment) -> Result<(Effect, Answer), String> {
+        let Write::Edit(edit) = write else { return Err(not_ours(&write)) };
+        if now.contact != Contact::Alone && self.queue.is_empty() {
+            return Ok((self.on_the_head(edit, None), Answer::default()));
+        } else if self.queue.len() >= MAX_QUEUED {
+            return Err(format!("{MAX_QUEUED} writes wait for a connection already"));
+        }
+        let key = NoteKey::Queued(self.queue.last_key_value().map_or(0, |(last, _)| last + 1));
+        let note = Note { key, text: Some(serde_json::json!(edit).to_string()) };
+        Ok((Effect { payload: None, note: Some(note) }, Outcome::Queued.into()))
+    }
+
+    fn duty(&mut self, now: Moment) -> Option<Effect> {
+        // Any sooner, it would rebase on what is about to be overtaken.
+        if now.contact != Contact::CaughtUp {
+            return None;
+        } else if let Some((&id, key)) = self.owed.first_key_value() {
+            let edit =
+                Edit { key: key.clone(), value: self.objects[key].versions[&id].value.clone() };
+            return Some(self.on_the_head(edit, Some(Origin::Lost(id))));
+        }
+        let (&place, edit) = self.queue.first_key_value()?;
+        let note = Some(Note { key: NoteKey::Queued(place), text: None });
+        Some(Effect { note, ..self.on_the_head(edit.clone(), Some(Origin::Queue)) })
+    }
+
+    fn entry(&self, key: &Key, _: Millis) -> Option<Entry> {
+        let object = self.objects.get(key)?;
+        let revision = |(&id, version): (_, &Version)| Revision {
+            id,
+            author: version.author,
+            lost: version.place.is_none(),
+            rebased: version.is_rebase,
+        };
+        let mut revisions: Vec<_> =
+            object.versions.iter().rev().take(REVISIONS_SHOWN).map(revision).collect();
+        revisions.reverse();
+        let value = object.head().map(|(_, value)| value.json().clone()).unwrap_or_default();
+        Some(Entry { key: key.clone(), value, detail: Detail::Object { revisions }, expires: None })
+    }
+
+    fn keys(&self) -> Vec<Key> {
+        self.objects.keys().cloned().collect()
+    }
+
+    fn digest(&self) -> Digest {
+        self.digest
+    }
+
+    fn backlog(&self) -> Backlog {
+        Backlog { pending: self.owed.len() as u64, queued: self.queue.len() as u64 }
+    }
+}

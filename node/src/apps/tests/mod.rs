@@ -1,0 +1,178 @@
+//! Apps on real logs, with messages carried between them by hand.
+
+mod kv;
+mod objects;
+mod orders;
+
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+
+use super::protocol::{Answer, AppKind, Decision, Detail, Entry, Millis, Write};
+use super::{App, Effect, Moment, News, Settings};
+use crate::control::protocol::Command;
+use crate::log::tests::{empty_log, identity, insert_all, payload};
+use crate::log::{Identity, Insertion, Log, Message};
+use crate::replication::Contact;
+
+struct Replica {
+    identity: Identity,
+    settings: Settings,
+    log: Log,
+    app: Box<dyn App>,
+    now: Moment,
+    decisions: Vec<Decision>,
+}
+
+/// All are voters, and the first has the lowest author.
+fn replicas<const N: usize>(kind: AppKind) -> [Replica; N] {
+    let mut identities: [_; N] = std::array::from_fn(|number| identity(number as u8));
+    identities.sort_by_key(Identity::author);
+    let voters: Vec<_> = identities.iter().map(Identity::author).collect();
+    identities.map(|identity| {
+        let settings = Settings { kind, voters: voters.clone() };
+        let now = Moment { clock: Millis(0), instant: Instant::now(), contact: Contact::CaughtUp };
+        let (log, app) = (empty_log(), settings.start(identity.author()));
+        let mut replica = Replica { identity, settings, log, app, now, decisions: Vec::new() };
+        if kind == AppKind::Kv {
+            replica.write(Write::Found).unwrap();
+        }
+        replica
+    })
+}
+
+impl Replica {
+    fn write(&mut self, write: Write) -> Result<Answer, String> {
+        write.check()?;
+        let (effect, answer) = self.app.write(write, self.now)?;
+        self.carry_out(effect);
+        self.do_duties();
+        Ok(answer)
+    }
+
+    /// A command as the control protocol has it.
+    fn ask(&mut self, command: Value) -> Result<Answer, String> {
+        match serde_json::from_value(command).map_err(|error| error.to_string())? {
+            Command::Transact(transaction) => self.write(Write::Transact(transaction)),
+            Command::Put(put) => self.write(Write::Put(put)),
+            Command::Edit(edit) => self.write(Write::Edit(edit)),
+            other => panic!("{other:?} is no write"),
+        }
+    }
+
+    fn carry_out(&mut self, Effect { payload: content, note }: Effect) {
+        let mut batch = self.log.begin().unwrap();
+        let message = content.map(|content| batch.sign(&self.identity, payload(content)).unwrap());
+        note.iter().for_each(|note| batch.note(note).unwrap());
+        batch.commit().unwrap();
+        note.iter().for_each(|note| self.app.recall(note));
+        self.take(message.as_slice());
+    }
+
+    fn take(&mut self, messages: &[Message]) {
+        let mut news = News::default();
+        for (message, insertion) in messages.iter().zip(insert_all(&mut self.log, messages)) {
+            if insertion == Insertion::Applied {
+                self.app.apply(message, &mut news);
+            }
+        }
+        self.decisions.extend(news.decisions);
+    }
+
+    fn do_duties(&mut self) {
+        while let Some(effect) = self.app.duty(self.now) {
+            self.carry_out(effect);
+        }
+    }
+
+    fn messages(&self) -> Vec<Message> {
+        self.log.applied_after(0, usize::MAX).unwrap().messages
+    }
+
+    fn wait(&mut self, seconds: u64) {
+        self.now.instant += Duration::from_secs(seconds);
+        self.now.clock.0 += 1000 * seconds as i64;
+        self.do_duties();
+    }
+
+    fn restart(&mut self) {
+        self.app = self.settings.start(self.identity.author());
+        self.log.notes().unwrap().iter().for_each(|note| self.app.recall(note));
+        self.log.replay(|message| self.app.apply(message, &mut News::default())).unwrap();
+        self.do_duties();
+    }
+
+    fn wipe(&mut self) {
+        self.log = empty_log();
+        self.restart();
+    }
+
+    fn entry(&self, key: &str) -> Option<Entry> {
+        self.app.entry(&key.to_owned().try_into().unwrap(), self.now.clock)
+    }
+
+    fn value(&self, key: &str) -> Value {
+        self.entry(key).map_or(Value::Null, |entry| entry.value)
+    }
+}
+
+fn carry(all: &mut [Replica], from: usize, to: usize) {
+    let messages = all[from].messages();
+    all[to].take(&messages);
+    all[to].do_duties();
+}
+
+/// Until none of them has anything more to say.
+fn exchange(all: &mut [Replica]) {
+    while all.iter().any(|replica| replica.log.status() != all[0].log.status()) {
+        (0..all.len()).for_each(|from| carry(all, from, (from + 1) % all.len()));
+    }
+    assert!(all.iter().all(|replica| replica.app.digest() == all[0].app.digest()));
+}
+
+fn put(replica: &mut Replica, value: Value, state: i64) {
+    let fields = json!([{"key": "user.name", "value": value, "state": state}]);
+    replica.ask(json!({"cmd": "put", "fields": fields})).unwrap();
+}
+
+#[test]
+fn a_field_takes_the_greatest_state_that_the_clock_has_reached() {
+    let [mut peer] = replicas(AppKind::Graph);
+    peer.now.clock = Millis(15);
+    for (name, state, shown) in [
+        ("Alice", 10, "Alice"),
+        ("Allison", 8, "Alice"),
+        ("Alicia", 12, "Alicia"),
+        ("Ally", 22, "Alicia"),
+    ] {
+        put(&mut peer, name.into(), state);
+        assert_eq!(peer.value("user.name"), shown);
+    }
+    let detail = peer.entry("user.name").unwrap().detail;
+    assert!(matches!(detail, Detail::Field { history: 2, deferred: 1, .. }), "{detail:?}");
+
+    let digest = peer.app.digest();
+    assert_eq!(peer.app.changing_between(Millis(15), Millis(21)), []);
+    assert_eq!(peer.app.changing_between(Millis(22), Millis(21)).len(), 1);
+    peer.now.clock = Millis(22);
+    assert_eq!((peer.value("user.name"), peer.app.digest()), ("Ally".into(), digest));
+}
+
+#[test]
+fn equal_states_go_to_the_greater_text_as_javascript_sees_it() {
+    let pairs = [
+        (json!(10), json!(9)),
+        (json!("z"), json!(1)),
+        (json!(null), json!(true)),
+        (json!("🐢"), json!("\u{ff5e}")),
+        (json!(1e20), json!(1.1e20)),
+        (json!(true), json!({"#": "bob"})),
+    ];
+    for (lesser, greater) in pairs {
+        let mut pair = replicas::<2>(AppKind::Graph);
+        put(&mut pair[0], lesser, 0);
+        put(&mut pair[1], greater.clone(), 0);
+        exchange(&mut pair);
+        assert_eq!(pair.map(|peer| peer.value("user.name")), [greater.clone(), greater]);
+    }
+}

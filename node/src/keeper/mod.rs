@@ -1,0 +1,134 @@
+//! The thread that owns the log. Writes that queue up while one commit waits for the disk share
+//! the next, so a busy peer pays for durability by the batch and an idle one waits for nobody.
+
+mod worker;
+
+use libp2p::PeerId;
+use tokio::sync::{mpsc, oneshot, watch};
+
+use self::worker::Worker;
+use crate::Error;
+use crate::apps::{Host, Scribe};
+use crate::folder::Folder;
+use crate::log::{Identity, Insertion, Log, Message, MessageId, Payload, Status, StoreError};
+use crate::replication::{Delivery, Source};
+
+/// Senders limit the bytes that they queue; this only limits the count.
+const QUEUE_LENGTH: usize = 2048;
+
+type Reply<T> = oneshot::Sender<Result<T, Error>>;
+/// Hears of each commit before those who wrote it do. Returns whether it wants the next.
+type Observer = Box<dyn FnMut(&Status, &[Delivery<PeerId>]) -> bool + Send>;
+
+/// The outcome of a job that has its place in the queue.
+pub struct Ticket<T>(oneshot::Receiver<Result<T, Error>>);
+
+impl<T> Ticket<T> {
+    pub async fn outcome(self) -> Result<T, Error> {
+        self.0.await.unwrap_or(Err(Error::Closed))
+    }
+}
+
+impl Insertion {
+    pub fn into_result(self) -> Result<(), Error> {
+        match self {
+            Self::Applied | Self::Known => Ok(()),
+            Self::Orphan { missing } => Err(Error::MissingParent(missing)),
+            Self::Refused(reason) => Err(Error::Refused(reason)),
+        }
+    }
+}
+
+enum Job {
+    Write(Write),
+    Read(Box<dyn FnOnce(&Log) + Send>),
+    /// Anything else, which has the worker to itself.
+    Other(Box<dyn FnOnce(&mut Worker) + Send>),
+    Stop,
+}
+
+enum Write {
+    Append(Payload, Reply<MessageId>),
+    Admit(Vec<(Message, Source<PeerId>)>, Reply<Vec<Insertion>>),
+}
+
+/// Jobs take effect in the order in which they were queued.
+#[derive(Clone)]
+pub struct Keeper(mpsc::Sender<Job>);
+
+impl Keeper {
+    /// The thread ends when it is stopped or its last handle is dropped. The receiver follows the
+    /// count of messages, and closes when the log and its folder are free.
+    pub fn spawn(
+        log: Log,
+        identity: Identity,
+        folder: Option<Folder>,
+    ) -> std::io::Result<(Self, watch::Receiver<u64>)> {
+        let ((sender, jobs), (count, counts)) =
+            (mpsc::channel(QUEUE_LENGTH), watch::channel(log.status().count));
+        let worker = Worker::new(log, identity, count.clone());
+        std::thread::Builder::new().name("log".into()).spawn(move || {
+            worker.run(jobs);
+            drop((folder, count));
+        })?;
+        Ok((Self(sender), counts))
+    }
+
+    pub async fn append(&self, payload: Payload) -> Ticket<MessageId> {
+        self.queue(|reply| Job::Write(Write::Append(payload, reply))).await
+    }
+
+    pub async fn admit(&self, messages: Vec<(Message, Source<PeerId>)>) -> Ticket<Vec<Insertion>> {
+        self.queue(|reply| Job::Write(Write::Admit(messages, reply))).await
+    }
+
+    pub async fn read<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Log) -> Result<T, StoreError> + Send + 'static,
+    ) -> Ticket<T> {
+        self.queue(|reply| {
+            Job::Read(Box::new(|log| drop(reply.send(log.in_one_go(read).map_err(Error::from)))))
+        })
+        .await
+    }
+
+    /// Returns the status from which the observer goes on.
+    pub async fn observe(
+        &self,
+        observer: impl FnMut(&Status, &[Delivery<PeerId>]) -> bool + Send + 'static,
+    ) -> Result<Status, Error> {
+        self.alone(|worker| Ok(worker.observe(Box::new(observer)))).await.outcome().await
+    }
+
+    pub async fn install(
+        &self,
+        open: impl FnOnce(&Log) -> Result<Host, StoreError> + Send + 'static,
+    ) -> Result<(), Error> {
+        self.alone(|worker| Ok(worker.install(open)?)).await.outcome().await
+    }
+
+    pub async fn with_app<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Host, &mut dyn Scribe) -> Result<T, Error> + Send + 'static,
+    ) -> Ticket<T> {
+        self.alone(|worker| worker.with_app(work)).await
+    }
+
+    pub async fn stop(&self) {
+        let _ = self.0.send(Job::Stop).await;
+    }
+
+    async fn alone<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Worker) -> Result<T, Error> + Send + 'static,
+    ) -> Ticket<T> {
+        self.queue(|reply| Job::Other(Box::new(|worker| drop(reply.send(work(worker)))))).await
+    }
+
+    async fn queue<T>(&self, job: impl FnOnce(Reply<T>) -> Job) -> Ticket<T> {
+        let (reply, outcome) = oneshot::channel();
+        // A refused job drops its reply, which the ticket reports.
+        let _ = self.0.send(job(reply)).await;
+        Ticket(outcome)
+    }
+}

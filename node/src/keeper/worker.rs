@@ -1,0 +1,185 @@
+//! The log's thread, from the inside.
+
+use anyhow::anyhow;
+use libp2p::PeerId;
+use tokio::sync::{mpsc, watch};
+
+use super::{Job, Observer, Reply, Write};
+use crate::Error;
+use crate::apps::{Effect, Host, Scribe};
+use crate::log::{
+    Batch, Hash, Identity, Insertion, Log, Message, MessageId, Payload, Status, StoreError,
+};
+use crate::replication::{Delivery, Holdback, Source};
+
+/// Some tens of milliseconds of work, which is how long a reader may have to wait.
+const MESSAGES_PER_COMMIT: usize = 8192;
+
+/// An answer that is held until the commit shows whether it is true.
+enum Receipt {
+    Append(Reply<MessageId>, Result<MessageId, Error>),
+    Admit(Reply<Vec<Insertion>>, Vec<Insertion>),
+}
+
+impl Receipt {
+    fn send(self, committed: Result<(), Error>) {
+        match self {
+            Self::Append(reply, id) => drop(reply.send(committed.and(id))),
+            Self::Admit(reply, insertions) => drop(reply.send(committed.and(Ok(insertions)))),
+        }
+    }
+}
+
+/// The writes that share one commit.
+struct Group<'a> {
+    /// Once the store has failed, the whole group has.
+    batch: Result<Batch<'a>, StoreError>,
+    identity: &'a Identity,
+    holdback: &'a mut Holdback<PeerId>,
+    delivered: Vec<Delivery<PeerId>>,
+}
+
+impl Group<'_> {
+    /// Also returns the job that closed the group.
+    fn fill(
+        &mut self,
+        first: Write,
+        jobs: &mut mpsc::Receiver<Job>,
+    ) -> (Vec<Receipt>, Option<Job>) {
+        let (mut receipts, mut next) = (Vec::new(), Some(Job::Write(first)));
+        while let Some(Job::Write(write)) = next {
+            receipts.push(match write {
+                Write::Append(payload, reply) => Receipt::Append(reply, self.append(payload)),
+                Write::Admit(messages, reply) => {
+                    let admit = |(message, source)| self.admit(message, source);
+                    Receipt::Admit(reply, messages.into_iter().map_while(admit).collect())
+                }
+            });
+            let has_room = self.delivered.len().max(receipts.len()) < MESSAGES_PER_COMMIT;
+            next = (has_room && self.batch.is_ok()).then(|| jobs.try_recv().ok()).flatten();
+        }
+        (receipts, next)
+    }
+
+    fn append(&mut self, payload: Payload) -> Result<MessageId, Error> {
+        let message =
+            self.batch.as_ref().map_err(|_| Error::Closed)?.sign(self.identity, payload)?;
+        let id = message.id();
+        self.admit(message, Source::Append).map_or(Ok(()), Insertion::into_result).and(Ok(id))
+    }
+
+    fn admit(&mut self, message: Message, source: Source<PeerId>) -> Option<Insertion> {
+        let admitted =
+            self.holdback.admit(self.batch.as_mut().ok()?, message, source, &mut self.delivered);
+        admitted.map_err(|error| self.batch = Err(error)).ok()
+    }
+
+    fn commit(self) -> Result<Vec<Delivery<PeerId>>, Error> {
+        let committed = self.batch.and_then(Batch::commit).map_err(Error::from);
+        committed.inspect_err(|error| tracing::error!("{error}")).and(Ok(self.delivered))
+    }
+}
+
+pub struct Worker {
+    log: Log,
+    identity: Identity,
+    holdback: Holdback<PeerId>,
+    observers: Vec<Observer>,
+    count: watch::Sender<u64>,
+    app: Option<Host>,
+}
+
+impl Worker {
+    pub fn new(log: Log, identity: Identity, count: watch::Sender<u64>) -> Self {
+        Self {
+            log,
+            identity,
+            holdback: Holdback::default(),
+            observers: Vec::new(),
+            count,
+            app: None,
+        }
+    }
+
+    pub fn run(mut self, mut jobs: mpsc::Receiver<Job>) {
+        let mut next = None;
+        while let Some(job) = next.take().or_else(|| jobs.blocking_recv()) {
+            match job {
+                Job::Write(first) => next = self.commit_group(first, &mut jobs),
+                Job::Read(read) => read(&self.log),
+                Job::Other(work) => work(&mut self),
+                Job::Stop => return,
+            }
+        }
+    }
+
+    pub fn observe(&mut self, observer: Observer) -> Status {
+        self.observers.push(observer);
+        self.log.status()
+    }
+
+    pub fn install(
+        &mut self,
+        open: impl FnOnce(&Log) -> Result<Host, StoreError>,
+    ) -> Result<(), StoreError> {
+        self.app = Some(open(&self.log)?);
+        Ok(())
+    }
+
+    /// Whatever happens to an app may leave it owing something, which it writes at once.
+    pub fn with_app<T>(
+        &mut self,
+        work: impl FnOnce(&mut Host, &mut dyn Scribe) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let mut host =
+            self.app.take().ok_or_else(|| anyhow!("this peer was started without --app"))?;
+        let outcome = work(&mut host, self);
+        host.do_duties(self);
+        self.app = Some(host);
+        outcome
+    }
+
+    fn begin(&mut self) -> Group<'_> {
+        let Self { log, identity, holdback, .. } = self;
+        Group { batch: log.begin(), identity, holdback, delivered: Vec::new() }
+    }
+
+    fn commit_group(&mut self, first: Write, jobs: &mut mpsc::Receiver<Job>) -> Option<Job> {
+        let mut group = self.begin();
+        let (receipts, next) = group.fill(first, jobs);
+        let committed = group.commit().map(|delivered| self.announce(&delivered));
+        receipts.into_iter().for_each(|receipt| receipt.send(committed.clone()));
+        next
+    }
+
+    fn announce(&mut self, delivered: &[Delivery<PeerId>]) {
+        if delivered.is_empty() {
+            return;
+        }
+        let status = self.log.status();
+        self.observers.retain_mut(|observer| observer(&status, delivered));
+        self.count.send_replace(status.count);
+        if self.app.is_some() {
+            let messages = delivered.iter().map(|delivery| &delivery.message);
+            let _ = self.with_app(|host, _| {
+                host.absorb(messages, status.root);
+                Ok(())
+            });
+        }
+    }
+}
+
+impl Scribe for Worker {
+    fn record(&mut self, effect: &Effect) -> Result<(Vec<Message>, Hash), Error> {
+        let payload = effect.payload.clone().map(Payload::from_json).transpose()?;
+        let mut group = self.begin();
+        if let Ok(batch) = &mut group.batch {
+            effect.note.iter().try_for_each(|note| batch.note(note))?;
+            payload.map(|payload| group.append(payload)).transpose()?;
+        }
+        let delivered = group.commit()?;
+        self.announce(&delivered);
+        let messages = delivered.into_iter().map(|delivery| delivery.message).collect();
+        Ok((messages, self.log.snapshot().root().hash))
+    }
+}

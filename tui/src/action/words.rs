@@ -1,0 +1,164 @@
+//! The pieces that a line is made of.
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use super::{Mistake, Selector, mistake, units};
+
+#[derive(Clone, Copy)]
+pub struct Words<'a> {
+    pub rest: &'a str,
+    /// For mistakes to quote.
+    pub usage: &'static str,
+}
+
+impl<'a> Words<'a> {
+    pub fn peers(&mut self) -> Result<Selector, Mistake> {
+        let mut text = self.expect("PEERS")?.to_owned();
+        // A space may stand on either side of a comma or of two dots.
+        while [",", ".."]
+            .iter()
+            .any(|joint| text.ends_with(joint) || self.rest.trim_start().starts_with(joint))
+        {
+            text.push_str(self.expect("a peer")?);
+        }
+        text.parse()
+    }
+
+    pub fn number<N: FromStr>(&mut self) -> Result<N, Mistake> {
+        let word = self.expect("a number")?;
+        word.parse().map_err(|_| {
+            mistake!("`{word}` is not a number that fits; the form is: {}", self.usage)
+        })
+    }
+
+    pub fn duration(&mut self) -> Result<Duration, Mistake> {
+        units::duration(&self.quantity("a duration")?)
+    }
+
+    /// A number and its unit, with or without a space between them.
+    pub fn quantity(&mut self, what: &str) -> Result<String, Mistake> {
+        let number = self.expect(what)?;
+        let mut ahead = *self;
+        let is_bare = number.ends_with(|last: char| last.is_ascii_digit());
+        match ahead.next() {
+            Some(unit) if is_bare && !{ ahead }.skip("=") => {
+                *self = ahead;
+                Ok(format!("{number}{unit}"))
+            }
+            _ => Ok(number.into()),
+        }
+    }
+
+    pub fn expect(&mut self, what: &str) -> Result<&'a str, Mistake> {
+        self.next().ok_or_else(|| mistake!("{what} is missing; the form is: {}", self.usage))
+    }
+
+    pub fn skip(&mut self, word: &str) -> bool {
+        let mut ahead = *self;
+        let is_next = ahead.next().is_some_and(|next| next.eq_ignore_ascii_case(word));
+        if is_next {
+            *self = ahead;
+        }
+        is_next
+    }
+
+    pub fn next(&mut self) -> Option<&'a str> {
+        let text = self.rest.trim_start();
+        let end = text.find(|letter: char| letter.is_whitespace() || "|>=".contains(letter));
+        let word;
+        (word, self.rest) = text.split_at(end.map_or(text.len(), |end| end.max(1)));
+        Some(word).filter(|word| !word.is_empty())
+    }
+
+    pub fn take_rest(&mut self) -> &'a str {
+        std::mem::take(&mut self.rest).trim()
+    }
+
+    /// Says what is left over, if anything.
+    pub fn end(&mut self) -> Result<(), Mistake> {
+        self.next().map_or(Ok(()), |extra| {
+            Err(mistake!("unexpected `{extra}`; the form is: {}", self.usage))
+        })
+    }
+
+    /// The text of `name=text`, if that comes next.
+    pub fn option(&mut self, name: &str) -> Result<Option<String>, Mistake> {
+        let mut ahead = *self;
+        if !(ahead.skip(name) && ahead.skip("=")) {
+            return Ok(None);
+        }
+        *self = ahead;
+        self.quantity("a value").map(Some)
+    }
+
+    /// One JSON value, or else one word as text.
+    pub fn json(&mut self, what: &str) -> Result<Value, Mistake> {
+        let text = self.rest.trim_start();
+        let mut values = serde_json::Deserializer::from_str(text).into_iter::<Value>();
+        let (parsed, after) = (values.next(), text.get(values.byte_offset()..).unwrap_or_default());
+        match parsed {
+            Some(Ok(value)) if after.chars().next().is_none_or(char::is_whitespace) => {
+                self.rest = after;
+                Ok(value)
+            }
+            Some(Err(error)) if text.starts_with(['"', '[', '{']) => {
+                Err(mistake!("{what} is not JSON: {error}"))
+            }
+            _ => self.bare(what).map(Value::from),
+        }
+    }
+
+    /// Text in quotes, or one word.
+    pub fn text(&mut self, what: &str) -> Result<String, Mistake> {
+        if !self.rest.trim_start().starts_with('"') {
+            return self.bare(what).map(Into::into);
+        }
+        Ok(self.json(what)?.as_str().unwrap_or_default().into())
+    }
+
+    /// Parses the rest as parts between commas, of which those inside JSON are none.
+    pub fn list<T>(
+        &mut self,
+        part: impl Fn(&mut Self) -> Result<T, Mistake>,
+    ) -> Result<Vec<T>, Mistake> {
+        let (mut quotes, mut depth, usage) = (Quotes::default(), 0, self.usage);
+        let separates = |letter| {
+            let is_outside = !quotes.enclose(letter);
+            depth += i32::from(is_outside && "[{".contains(letter))
+                - i32::from(is_outside && "]}".contains(letter));
+            is_outside && letter == ',' && depth == 0
+        };
+        let parse = |rest| {
+            let mut words = Self { rest, usage };
+            part(&mut words).and_then(|parsed| words.end().and(Ok(parsed)))
+        };
+        self.take_rest().split(separates).map(parse).collect()
+    }
+
+    /// Up to the next space, whatever it holds.
+    fn bare(&mut self, what: &str) -> Result<&'a str, Mistake> {
+        let text = self.rest.trim_start();
+        self.expect(what)?;
+        let word;
+        (word, self.rest) = text.split_at(text.find(char::is_whitespace).unwrap_or(text.len()));
+        Ok(word)
+    }
+}
+
+/// Follows a line letter by letter.
+#[derive(Default)]
+pub struct Quotes {
+    are_open: bool,
+    is_escaped: bool,
+}
+
+impl Quotes {
+    pub fn enclose(&mut self, letter: char) -> bool {
+        self.are_open ^= letter == '"' && !self.is_escaped;
+        self.is_escaped = self.are_open && letter == '\\' && !self.is_escaped;
+        self.are_open
+    }
+}

@@ -1,0 +1,159 @@
+//! Asks the peers for facts: `expect FACT`, `await FACT` and `await settled`.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use gossiplab_node::internal::apps::{Backlog, Detail, Key, Revision, State};
+use gossiplab_node::internal::protocol::Command;
+use serde::de::IgnoredAny;
+use serde_json::Value;
+use tokio::time::{Instant, sleep};
+
+use super::Testbed;
+use crate::action::{Fact, PeerIx, PeerSet};
+use crate::recording::{Failure, Rule};
+use crate::text::{lapse, shorten};
+
+const ASK_AGAIN_AFTER: Duration = Duration::from_millis(20);
+const ASK_AGAIN_PER_PEER: Duration = Duration::from_millis(1);
+const MAX_QUOTED_CHARACTERS: usize = 100;
+
+/// What is wrong, with the peers of which it is true.
+type Findings = BTreeMap<String, PeerSet>;
+
+impl Testbed {
+    pub(super) async fn expect(
+        &self,
+        peers: &PeerSet,
+        fact: &Fact,
+        timeout: Option<Duration>,
+    ) -> Result<(), Failure> {
+        let claim = fact.spell(&self.model().borrow().stage.spell_peers(peers));
+        let (rule, complaint) = match timeout {
+            Some(timeout) => (Rule::Await, format!("no `{claim}` within {}", lapse(timeout))),
+            None => (Rule::Expect, format!("expected `{claim}`")),
+        };
+        self.insist(rule, complaint, timeout.unwrap_or_default(), || self.doubt(peers, fact)).await
+    }
+
+    pub(super) async fn await_settled(
+        &self,
+        peers: Option<&PeerSet>,
+        timeout: Duration,
+    ) -> Result<(), Failure> {
+        let find = || async {
+            let states = self
+                .states(&peers.cloned().unwrap_or_else(|| self.shared.switchboard.running()), None)
+                .await;
+            let first_root = states.values().flatten().next().map(|state| state.root);
+            findings(states, |State { root, backlog, .. }| match backlog {
+                Backlog { pending: 0, queued: 0 } => {
+                    (Some(root) != first_root).then(|| "another root".into())
+                }
+                Backlog { pending, queued } => {
+                    Some(format!("{pending} pending and {queued} queued"))
+                }
+            })
+        };
+        self.insist(Rule::Await, format!("not settled within {}", lapse(timeout)), timeout, find)
+            .await
+    }
+
+    async fn insist<F: Future<Output = Findings>>(
+        &self,
+        rule: Rule,
+        complaint: String,
+        timeout: Duration,
+        find: impl Fn() -> F,
+    ) -> Result<(), Failure> {
+        let deadline = Instant::now() + timeout;
+        let mut found = find().await;
+        while !found.is_empty() && Instant::now() < deadline {
+            sleep(
+                ASK_AGAIN_AFTER
+                    .max(ASK_AGAIN_PER_PEER * self.shared.switchboard.running().len() as u32),
+            )
+            .await;
+            found = find().await;
+        }
+        let model = self.model();
+        let model = model.borrow();
+        let parts: Vec<_> =
+            found.iter().map(|(what, peers)| format!("{what} at {}", model.spell(peers))).collect();
+        let peers = found.values().flatten().map(|&peer| model.name(peer).into()).collect();
+        let failure = Failure {
+            peers,
+            ..Failure::of_the_run(rule, format!("{complaint}: {}.", parts.join("; ")))
+        };
+        if found.is_empty() { Ok(()) } else { Err(failure) }
+    }
+
+    async fn doubt(&self, peers: &PeerSet, fact: &Fact) -> Findings {
+        let (key, expected) = match fact {
+            &Fact::Connections(expected) => {
+                let statuses = self.ask_each::<IgnoredAny>(peers, Command::Status).await;
+                self.shared.journal.catch_up().await;
+                let count =
+                    |peer: PeerIx| self.model().borrow().peers[peer].connections.len() as u64;
+                let counts =
+                    statuses.into_iter().map(|(peer, status)| (peer, status.map(|_| count(peer))));
+                return findings(counts.collect(), |found| {
+                    (found != expected).then(|| format!("found {found}"))
+                });
+            }
+            Fact::Value(key, value) => (Some(key), value.json().clone()),
+            Fact::Deferred(key, count)
+            | Fact::Conflicts(key, count)
+            | Fact::Rebases(key, count) => (Some(key), (*count).into()),
+            Fact::Queued(count) | Fact::Outcomes(_, count) => (None, (*count).into()),
+        };
+        // Also for outcomes: the answers come after every decision that the peers have reached.
+        let states = self.states(peers, key).await;
+        self.shared.journal.catch_up().await;
+        findings(states, |mut state| {
+            let entry = state.entries.pop();
+            let revisions = |is_counted: fn(&&Revision) -> bool| match entry
+                .as_ref()
+                .map(|entry| &entry.detail)
+            {
+                Some(Detail::Object { revisions }) => revisions.iter().filter(is_counted).count(),
+                _ => 0,
+            };
+            let found: Value = match fact {
+                Fact::Value(..) => entry.map(|entry| entry.value).unwrap_or_default(),
+                Fact::Deferred(..) => match entry.map(|entry| entry.detail) {
+                    Some(Detail::Field { deferred, .. }) => deferred.into(),
+                    _ => 0.into(),
+                },
+                Fact::Conflicts(..) => revisions(|revision| revision.lost).into(),
+                Fact::Rebases(..) => revisions(|revision| revision.rebased).into(),
+                Fact::Connections(_) => unreachable!("no app knows it"),
+                Fact::Queued(_) => state.backlog.queued.into(),
+                &Fact::Outcomes(outcome, _) => peers
+                    .iter()
+                    .map(|&peer| self.model().borrow().apps.count(peer, outcome))
+                    .sum::<u64>()
+                    .into(),
+            };
+            (found != expected)
+                .then(|| format!("found {}", shorten(&found.to_string(), MAX_QUOTED_CHARACTERS)))
+        })
+    }
+
+    async fn states(&self, peers: &PeerSet, key: Option<&Key>) -> BTreeMap<PeerIx, Option<State>> {
+        self.ask_each(peers, Command::State { keys: key.cloned().into_iter().collect() }).await
+    }
+}
+
+fn findings<T>(
+    answers: BTreeMap<PeerIx, Option<T>>,
+    fault: impl Fn(T) -> Option<String>,
+) -> Findings {
+    let mut found = Findings::new();
+    for (peer, answer) in answers {
+        if let Some(what) = answer.map_or(Some("no answer".into()), &fault) {
+            found.entry(what).or_default().insert(peer);
+        }
+    }
+    found
+}

@@ -1,0 +1,177 @@
+//! An app's keys against the peers. Where they disagree, each reading of a key has its colour.
+
+mod reading;
+mod story;
+
+use gossiplab_node::internal::apps::{AppKind, Entry, Key};
+use ratatui::buffer::Buffer;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Position, Rect};
+use ratatui::style::Stylize;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::Widget;
+
+use super::scene::{Scene, framed, scrolled};
+use super::theme::Ink;
+use crate::action::units::spell_shift;
+use crate::action::{PeerIx, PeerSet};
+use crate::model::{Model, Tag};
+use crate::text::{counted, printable};
+
+const HEADING_ROWS: u16 = 3;
+const COLUMN_WIDTHS: (u16, u16) = (10, 34);
+/// Hues this far apart differ most from the ones before.
+const HUE_STRIDE: usize = 5;
+
+/// The peers that read a key in one way.
+type Party<'a> = (Option<&'a Entry>, PeerSet);
+
+#[derive(Default)]
+pub struct StateView {
+    cursor: usize,
+    first_key: usize,
+    first_peer: usize,
+    /// As last drawn.
+    columns: Vec<(PeerIx, Rect)>,
+    rows: Rect,
+}
+
+impl StateView {
+    pub fn scroll(&mut self, rows: isize) {
+        self.cursor = self.cursor.saturating_add_signed(rows);
+    }
+
+    pub fn click(&mut self, at: Position) -> Option<PeerIx> {
+        if self.rows.contains(at) {
+            self.cursor = self.first_key + usize::from(at.y - self.rows.y);
+        }
+        self.columns.iter().find(|(_, column)| column.contains(at)).map(|&(peer, _)| peer)
+    }
+
+    pub fn draw(&mut self, scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
+        let (model, keys) = (scene.model, scene.model.apps.keys.iter().collect::<Vec<_>>());
+        self.cursor = self.cursor.min(keys.len().saturating_sub(1));
+        let needed = keys.len().max(1) as u16 + HEADING_ROWS + 2;
+        let [table, below] =
+            Layout::vertical([Length(needed.min(area.height * 2 / 3)), Fill(1)]).areas(area);
+        let has_transactions = model.stage.settings.app == Some(AppKind::Kv);
+        let [left, right] =
+            Layout::horizontal([Fill(1), Fill(has_transactions.into())]).areas(below);
+        story::draw_key(scene, keys.get(self.cursor).copied(), left, buffer);
+        story::draw_transactions(scene, right, buffer);
+
+        let inner = framed(scene.block(title(model)), table, buffer);
+        let longest =
+            keys.iter().map(|key| Span::raw(printable(key.as_str())).width()).max().unwrap_or(0);
+        let [labels, cells] =
+            Layout::horizontal([Length(longest.clamp(7, 24) as u16 + 3), Fill(1)]).areas(inner);
+        self.place_columns(scene, cells);
+        self.rows = Layout::vertical([Length(HEADING_ROWS), Fill(1)]).areas::<2>(inner)[1];
+        self.first_key = scrolled(self.first_key, self.cursor, self.rows.height.into(), keys.len());
+        self.draw_headings(scene, labels, buffer);
+
+        for (row, (index, key)) in
+            self.rows.rows().zip(keys.iter().enumerate().skip(self.first_key))
+        {
+            let parties = parties(model, key);
+            let (mark, name) =
+                (if parties.len() > 1 { "≠ " } else { "  " }, Span::raw(printable(key.as_str())));
+            let name = if index == self.cursor { name.bold().reversed() } else { name };
+            Line::from_iter([scene.theme.paint(Ink::Warning, mark), name])
+                .render(labels.intersection(row), buffer);
+            for &(peer, column) in &self.columns {
+                let party = parties.iter().position(|(_, peers)| peers.contains(&peer));
+                let tag = party.filter(|_| parties.len() > 1).map(colour_of_party);
+                let entry = model.peers[peer].app.entries.get(*key).filter(|_| party.is_some());
+                reading::brief(scene, entry, tag, column.width)
+                    .render(column.intersection(row), buffer);
+            }
+        }
+    }
+
+    fn place_columns(&mut self, scene: &Scene<'_>, area: Rect) {
+        let peers: Vec<_> = scene.model.stage.present().collect();
+        let width =
+            (area.width / peers.len().max(1) as u16).clamp(COLUMN_WIDTHS.0, COLUMN_WIDTHS.1);
+        let (room, selected) =
+            (area.width / width, peers.iter().position(|&peer| peer == scene.selection.current));
+        self.first_peer =
+            scrolled(self.first_peer, selected.unwrap_or(0), room.into(), peers.len());
+        let place = |index: u16| Rect { x: area.x + index * width, width: width - 1, ..area };
+        self.columns = peers.into_iter().skip(self.first_peer).zip((0..room).map(place)).collect();
+    }
+
+    fn draw_headings(&self, scene: &Scene<'_>, labels: Rect, buffer: &mut Buffer) {
+        let model = scene.model;
+        let third = match model.stage.settings.app {
+            Some(AppKind::Graph) => "  clock",
+            Some(AppKind::Objects) => "  queue",
+            _ => "  waiting",
+        };
+        let hidden = model.stage.present().count() - self.columns.len();
+        let more = if hidden > 0 { format!("  ←→ +{hidden}") } else { String::new() };
+        labels
+            .rows()
+            .zip([more, "  digest".into(), third.into()])
+            .for_each(|(row, label)| scene.faint(label).render(row, buffer));
+        for &(peer, column) in &self.columns {
+            let digest = model.peers[peer].app.digest.map(|(digest, _)| format!(" {digest:.4}"));
+            let is_voter = model.stage.settings.voters.contains(&peer);
+            let lines = [
+                Line::from_iter([
+                    scene.name(peer),
+                    scene.faint(if is_voter { " votes" } else { "" }),
+                ]),
+                Line::from_iter([scene.badge(peer), scene.faint(digest.unwrap_or_default())]),
+                standing(scene, peer).into(),
+            ];
+            column.rows().zip(lines).for_each(|(row, line)| line.render(row, buffer));
+        }
+    }
+}
+
+fn title(model: &Model) -> String {
+    let mut digests: Vec<_> =
+        model.up().filter_map(|peer| Some(model.peers[peer].app.digest?.0)).collect();
+    digests.sort_unstable();
+    digests.dedup();
+    let (app, first) = (
+        model.stage.settings.app.map_or("", AppKind::word),
+        if model.apps.has_more_keys { "the first " } else { "" },
+    );
+    format!(
+        "{app} · {first}{} · {}",
+        counted(model.apps.keys.len(), "key"),
+        counted(digests.len(), "state")
+    )
+}
+
+/// What sets a peer apart, besides its log.
+fn standing<'a>(scene: &Scene<'a>, peer: PeerIx) -> Span<'a> {
+    let (backlog, skew) =
+        (scene.model.peers[peer].app.backlog, scene.model.stage.faults.skews.get(&peer));
+    let text = match (backlog.queued, backlog.pending, skew) {
+        (queued @ 1.., ..) => format!("{queued} queued"),
+        (_, pending @ 1.., _) => format!("{pending} pending"),
+        (.., Some(&skew)) => format!("{}{}", if skew > 0 { "+" } else { "" }, spell_shift(skew)),
+        _ => return scene.faint("·"),
+    };
+    scene.theme.paint(Ink::Warning, text)
+}
+
+/// Among the peers that are up, in the order of their first members.
+fn parties<'a>(model: &'a Model, key: &Key) -> Vec<Party<'a>> {
+    let mut parties: Vec<Party<'_>> = Vec::new();
+    for peer in model.up() {
+        let entry = model.peers[peer].app.entries.get(key);
+        match parties.iter_mut().find(|(known, _)| *known == entry) {
+            Some((_, peers)) => drop(peers.insert(peer)),
+            None => parties.push((entry, [peer].into())),
+        }
+    }
+    parties
+}
+
+fn colour_of_party(index: usize) -> Tag {
+    Tag::of_hue(7 + HUE_STRIDE * index)
+}

@@ -1,0 +1,94 @@
+use serde_json::{Value, json};
+
+use crate::support::{Backend, Lab, topology};
+
+on_both_backends!(bank_pays_twice_without_a_vote_and_once_with_one);
+
+fn with_app(app: &str, peers: usize, script: &str) -> String {
+    format!("app = '{app}'\n{}", topology("full", peers, "", script))
+}
+
+fn assert_one_state(report: &Value) {
+    let states: Vec<_> =
+        report["peers"].as_array().unwrap().iter().map(|peer| &peer["state"]).collect();
+    assert!(states[0].is_string() && states.iter().all(|state| *state == states[0]), "{states:?}");
+    assert_eq!(report["checks"]["state_agreement"], "pass");
+}
+
+fn bank_pays_twice_without_a_vote_and_once_with_one(lab: Lab) {
+    let report = lab.pass("bank");
+    assert_one_state(&report);
+    assert_eq!(report["checks"]["linearizability"], "pass");
+    assert_eq!(lab.output(&["report", "out", "--json"]).report(0), report);
+}
+
+#[test]
+fn clock_skew_and_offline_rebase_prove_their_points() {
+    for name in ["clock-skew", "offline-rebase"] {
+        assert_one_state(&Lab::new(Backend::Process).pass(name));
+    }
+}
+
+#[test]
+fn state_survives_a_restart_and_skips_what_it_does_not_understand() {
+    let script = "kv p0 set a 1, multi b 7; append p0 {\"kv\": [{}]}; append p1 text; kv p0 add @n 5; await settled 60s; \
+        kill all; offline all; start all; expect value all a 1; expect value all b [7]; expect value all @n 5; \
+        online all; kv p1 take @n 2; await value all @n 3 60s";
+    assert_one_state(&Lab::new(Backend::Process).pass(&with_app("kv", 3, script)));
+}
+
+#[test]
+fn a_key_expires_by_each_peers_clock_and_each_change_is_an_event() {
+    let lab = Lab::new(Backend::Process);
+    let script = "kv p0 set k v ttl=1h; await converged 60s; skew p1 +2h; expect value p1 k null; expect value p0 k v; \
+        kv p0 set brief v ttl=100ms; await value p0 brief null 60s; sleep 300ms";
+    assert_one_state(&lab.pass(&with_app("kv", 2, script)));
+    let changes = lab.events(1, "state").into_iter().map(|event| event["entries"][0].clone());
+    let kinds: Vec<_> =
+        changes.filter(|entry| entry["key"] == "k").map(|entry| entry["kind"].clone()).collect();
+    assert_eq!(kinds, ["last_writer", "expired"]);
+}
+
+#[test]
+fn others_finish_a_transaction_whose_initiator_has_gone_and_seat_a_wiped_voter_again() {
+    let script = "kv p0 set @k 1; await settled 60s; wipe p1; await settled 60s; \
+        pause p0,p1; kv p2 add @k 1; await converged p2,p3 60s; remove p2; kill p0,p1; start p0,p1; await value all @k 2 60s";
+    let text = format!("voters = 'p0..p2'\n{}", with_app("kv", 4, script));
+    assert_one_state(&Lab::new(Backend::Process).pass(&text));
+}
+
+#[test]
+fn a_failed_fact_says_what_was_found() {
+    let report = Lab::new(Backend::Process)
+        .run(
+            &with_app("objects", 2, "edit p0 doc a; await settled 60s; expect value all doc b"),
+            &[],
+        )
+        .report(1);
+    assert_eq!(
+        report["failures"][0]["text"],
+        json!(r#"expected `value p0,p1 doc "b"`: found "a" at p0,p1."#)
+    );
+}
+
+fn come_through_chaos(app: &str) {
+    let script = "load all 20/s; chaos 8s partition cut offline link kill pause skew; load off; await settled 100s";
+    let report = Lab::new(Backend::Process).pass(&with_app(app, 5, script));
+    assert_one_state(&report);
+    assert!(report["messages"].as_u64() > Some(50));
+}
+
+#[test]
+fn kv_comes_through_chaos() {
+    come_through_chaos("kv");
+}
+
+#[test]
+fn graph_comes_through_chaos() {
+    come_through_chaos("graph");
+}
+
+#[test]
+fn objects_come_through_chaos() {
+    come_through_chaos("objects");
+}
