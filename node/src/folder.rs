@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use crate::log::{Identity, Log, Topic};
+use crate::log::{Defect, Identity, Log, Topic};
 
 const LOG_FILE: &str = "log.sqlite";
 
@@ -32,6 +32,12 @@ impl Folder {
     pub fn open_log(&self, topic: Option<Topic>) -> Result<Log> {
         let file = self.path.join(LOG_FILE);
         Log::open(&file, topic).with_context(|| format!("cannot open {}", file.display()))
+    }
+
+    pub fn rebuild_log(&self) -> Result<Option<Defect>> {
+        let file = self.path.join(LOG_FILE);
+        Log::rebuild(&file)
+            .with_context(|| format!("cannot rebuild {}, and left it as it was", file.display()))
     }
 
     /// The folder's own key, which is made on first use.

@@ -25,6 +25,8 @@ mod cli;
 mod control;
 mod error;
 mod folder;
+#[cfg(feature = "fuzz")]
+mod fuzz;
 mod keeper;
 mod log;
 mod net;
@@ -44,6 +46,8 @@ pub mod internal {
     pub use crate::apps::protocol as apps;
     pub use crate::cli::{Cli, KEY_VARIABLE};
     pub use crate::control::protocol;
+    #[cfg(feature = "fuzz")]
+    pub use crate::fuzz::decoders;
     pub use crate::log::{
         Author, Hash, Identity, MAX_MESSAGE_BYTES, MessageId, Node, Order, Payload, Position,
         Status,

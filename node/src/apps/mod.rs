@@ -29,6 +29,14 @@ pub struct Settings {
 }
 
 impl Settings {
+    #[cfg(feature = "fuzz")]
+    pub fn try_out(&self, message: &Message) {
+        let (mut app, mut news) = (self.start(message.author()), News::default());
+        app.apply(message, &mut news);
+        news.keys.iter().for_each(|key| assert!(app.entry(key, Millis(0)).is_some()));
+        app.duty(Moment { clock: Millis(0), instant: Instant::now(), contact: Contact::CaughtUp });
+    }
+
     fn start(&self, me: Author) -> Box<dyn App> {
         match self.kind {
             AppKind::Kv => Box::new(kv::Kv::new(me, &self.voters)),

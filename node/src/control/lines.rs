@@ -54,6 +54,11 @@ pub fn from_stdin(topic: Topic) -> io::Result<mpsc::Receiver<Line>> {
     Ok(receiver)
 }
 
+#[cfg(feature = "fuzz")]
+pub fn check_lines(mut input: &[u8], topic: &Topic) {
+    while let Ok(Some(_)) = next_line(&mut input, topic) {}
+}
+
 fn next_line(input: &mut impl BufRead, topic: &Topic) -> io::Result<Option<Line>> {
     let mut text = Vec::new();
     while text.trim_ascii().is_empty() {

@@ -7,5 +7,7 @@ pub mod protocol;
 mod session;
 mod telemetry;
 
+#[cfg(feature = "fuzz")]
+pub use lines::check_lines;
 pub use session::Session;
 pub use telemetry::{Detail, Telemetry};

@@ -1,13 +1,16 @@
-//! Checks a whole store, and derives its index anew.
+//! Checks a whole store, and makes it anew from its messages.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use bytes::Bytes;
-use rusqlite::params;
+use rusqlite::{Connection, params};
 
 use super::store::{StoredLeaves, sequence_of};
 use super::tree::Branches;
-use super::{Insertion, Invalid, Log, Message, MessageId, Node, StoreError, ancestry, schema};
+use super::{
+    Insertion, Invalid, Log, Message, MessageId, Node, StoreError, ancestry, notes, schema,
+};
 
 const BATCH_MESSAGES: usize = 512;
 const BATCH_BYTES: usize = 8 << 20;
@@ -35,7 +38,7 @@ impl Log {
             return Ok(Some(Defect::Database(pages)));
         }
         let (mut heads, mut branches, mut count) = (BTreeSet::new(), Branches::default(), 0);
-        while let rows @ [_, ..] = &rows_after(&self.db, "messages", count)?[..] {
+        while let rows @ [_, ..] = &rows_after(&self.db, count)?[..] {
             let mut leaves = Vec::new();
             let verdicts =
                 Message::verify_unnamed(&self.topic, rows.iter().map(|(.., value)| value.clone()));
@@ -92,17 +95,36 @@ impl Log {
         Ok((!is_indexed).then(|| Defect::Index(format!("message {}", message.id()))))
     }
 
-    /// Derives everything again from the messages. If one of those is bad, nothing changes.
-    pub fn reindex(&mut self) -> Result<Option<Defect>, StoreError> {
+    /// Copies the messages to a new file, which then takes the place of the old. No page of the old
+    /// index is read. If a message is bad, nothing changes.
+    pub fn rebuild(file: &Path) -> Result<Option<Defect>, StoreError> {
+        let old = Connection::open(file)?;
+        let topic = schema::check(&old, None)?;
+        let drafts = file.with_extension("rebuilding");
+        let _ = std::fs::remove_dir_all(&drafts);
+        std::fs::create_dir(&drafts)?;
+        let replace = || {
+            let draft = drafts.join("log.sqlite");
+            if let Some(defect) = Self::open(&draft, Some(topic))?.fill_from(&old)? {
+                return Ok(Some(defect));
+            }
+            // The old journal would be applied to the new file. This fails while anyone reads.
+            old.pragma_update(None, "journal_mode", "DELETE")?;
+            std::fs::rename(draft, file)?;
+            Ok(None)
+        };
+        let outcome = replace();
+        std::fs::remove_dir_all(&drafts)?;
+        outcome
+    }
+
+    fn fill_from(mut self, old: &Connection) -> Result<Option<Defect>, StoreError> {
         let (topic, mut count) = (self.topic.clone(), 0);
-        let mut batch = self.begin()?;
-        schema::set_messages_aside(batch.db())?;
-        batch.start_from_nothing();
-        while let rows @ [_, ..] = &rows_after(batch.db(), schema::SET_ASIDE, count)?[..] {
-            for ((sequence, ..), verdict) in rows
-                .iter()
-                .zip(Message::verify_unnamed(&topic, rows.iter().map(|(.., value)| value.clone())))
-            {
+        while let rows @ [_, ..] = &rows_after(old, count)?[..] {
+            let verdicts =
+                Message::verify_unnamed(&topic, rows.iter().map(|(.., value)| value.clone()));
+            let mut batch = self.begin()?;
+            for ((sequence, ..), verdict) in rows.iter().zip(verdicts) {
                 count = *sequence;
                 match verdict {
                     Err(invalid) => return Ok(Some(Defect::Message(count, invalid))),
@@ -112,16 +134,18 @@ impl Log {
                     Ok(_) => {}
                 }
             }
+            batch.commit()?;
         }
-        batch.db().execute_batch(&format!("DROP TABLE {}", schema::SET_ASIDE))?;
+        let mut batch = self.begin()?;
+        notes::read(old)?.iter().try_for_each(|note| batch.note(note))?;
         batch.commit().map(|()| None)
     }
 }
 
-fn rows_after(db: &rusqlite::Connection, table: &str, sequence: i64) -> rusqlite::Result<Rows> {
-    let mut select = db.prepare(&format!(
-        "SELECT sequence, ancestry, value FROM {table} WHERE sequence > ? ORDER BY sequence"
-    ))?;
+fn rows_after(db: &Connection, sequence: i64) -> rusqlite::Result<Rows> {
+    let mut select = db.prepare(
+        "SELECT sequence, ancestry, value FROM messages WHERE sequence > ? ORDER BY sequence",
+    )?;
     let (mut rows, mut found, mut bytes) = (select.query([sequence])?, Vec::new(), 0);
     while found.len() < BATCH_MESSAGES
         && bytes < BATCH_BYTES

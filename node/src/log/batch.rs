@@ -119,11 +119,6 @@ impl<'a> Batch<'a> {
         &self.transaction
     }
 
-    /// For when the tables have been emptied within this batch.
-    pub(super) fn start_from_nothing(&mut self) {
-        (self.written, self.next) = Default::default();
-    }
-
     fn sequence_of(&self, id: MessageId) -> rusqlite::Result<Option<i64>> {
         match self.row_sequences.get(&id) {
             Some(&sequence) => Ok(Some(sequence)),

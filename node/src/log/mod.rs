@@ -21,6 +21,7 @@ pub(crate) mod tests;
 mod topic;
 mod tree;
 
+pub use audit::Defect;
 pub use batch::{Batch, Insertion};
 pub use id::MessageId;
 pub use identity::{Author, Identity};

@@ -1,6 +1,6 @@
 //! What a peer keeps to itself. It commits with the messages, and is lost with them.
 
-use rusqlite::params;
+use rusqlite::{Connection, params};
 
 use super::{Batch, Log, StoreError};
 
@@ -33,15 +33,19 @@ impl NoteKey {
     }
 }
 
+pub(super) fn read(db: &Connection) -> rusqlite::Result<Vec<Note>> {
+    let mut select = db.prepare("SELECT kind, number, text FROM notes")?;
+    let notes = select.query_map([], |row| {
+        let (key, text) =
+            (NoteKey::from_columns(row.get_ref(0)?.as_str()?, row.get(1)?), row.get(2)?);
+        Ok(key.map(|key| Note { key, text }))
+    })?;
+    notes.filter_map(Result::transpose).collect()
+}
+
 impl Log {
     pub fn notes(&self) -> Result<Vec<Note>, StoreError> {
-        let mut select = self.db.prepare("SELECT kind, number, text FROM notes")?;
-        let notes = select.query_map([], |row| {
-            let (key, text) =
-                (NoteKey::from_columns(row.get_ref(0)?.as_str()?, row.get(1)?), row.get(2)?);
-            Ok(key.map(|key| Note { key, text }))
-        })?;
-        Ok(notes.filter_map(Result::transpose).collect::<Result<_, _>>()?)
+        Ok(read(&self.db)?)
     }
 }
 

@@ -28,7 +28,7 @@ impl Payload {
             .expect("a payload displays as JSON of limited depth")
     }
 
-    pub(super) fn from_cbor(bytes: Bytes) -> Result<Self, Invalid> {
+    pub(crate) fn from_cbor(bytes: Bytes) -> Result<Self, Invalid> {
         let mut reader = Reader { rest: &bytes };
         reader.skip()?;
         if reader.rest.is_empty() {

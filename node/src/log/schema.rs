@@ -1,7 +1,7 @@
 //! The database file: its tables, its version, and how values map to columns.
 
 use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef};
-use rusqlite::{Connection, ToSql};
+use rusqlite::{Connection, ErrorCode, ToSql};
 
 use super::{Hash, Invalid, MessageId, Topic};
 
@@ -9,16 +9,10 @@ use super::{Hash, Invalid, MessageId, Topic};
 const APPLICATION_ID: i32 = 0x474c_6f67;
 const VERSION: i32 = 1;
 
-/// What is neither the log nor derived from it.
-const OWN_TABLES: &str = "
-    CREATE TABLE log (topic TEXT NOT NULL) STRICT;
-    CREATE TABLE notes (
-        kind TEXT, number INTEGER, text TEXT NOT NULL, PRIMARY KEY (kind, number)
-    ) STRICT;
-";
-/// `messages` is the log, in the order applied; the other tables can be derived from it. Values
-/// stay out of the keyed table so that its pages hold many keys however large messages are.
+/// `messages` is the log, in the order applied, and the four after it are its index. Values stay
+/// out of the keyed table so that its pages hold many keys however large messages are.
 const TABLES: &str = "
+    CREATE TABLE log (topic TEXT NOT NULL) STRICT;
     CREATE TABLE messages (
         sequence INTEGER PRIMARY KEY, ancestry BLOB NOT NULL, value BLOB NOT NULL
     ) STRICT;
@@ -30,8 +24,10 @@ const TABLES: &str = "
     ) STRICT, WITHOUT ROWID;
     CREATE TABLE heads (key BLOB PRIMARY KEY, sequence INTEGER NOT NULL) STRICT, WITHOUT ROWID;
     CREATE TABLE ancestry (block INTEGER PRIMARY KEY, entries BLOB NOT NULL) STRICT;
+    CREATE TABLE notes (
+        kind TEXT, number INTEGER, text TEXT NOT NULL, PRIMARY KEY (kind, number)
+    ) STRICT;
 ";
-pub(super) const SET_ASIDE: &str = "former_messages";
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -45,8 +41,42 @@ pub enum StoreError {
     Foreign,
     #[error("it holds a damaged message: {0}")]
     Damaged(#[from] Invalid),
+    #[error(
+        "the database is damaged ({0}); `verify --reindex` repairs it if the messages are whole"
+    )]
+    Corrupt(String),
+    #[error("the disk is full")]
+    Full,
+    #[error("the file or its folder cannot be written to ({0})")]
+    ReadOnly(String),
+    #[error("{0}")]
+    Sqlite(String),
     #[error(transparent)]
-    Sqlite(#[from] rusqlite::Error),
+    File(#[from] std::io::Error),
+}
+
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> Self {
+        use rusqlite::Error::{FromSqlConversionFailure, InvalidColumnType};
+        let text = error.to_string();
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DiskFull) => Self::Full,
+            Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen) => Self::ReadOnly(text),
+            Some(ErrorCode::SystemIoFailure) => {
+                Self::Sqlite(format!("{text}; the disk may be full or failing"))
+            }
+            // Only a wrong index lets a message be inserted twice.
+            Some(
+                ErrorCode::DatabaseCorrupt
+                | ErrorCode::NotADatabase
+                | ErrorCode::ConstraintViolation,
+            ) => Self::Corrupt(text),
+            _ if matches!(error, FromSqlConversionFailure(..) | InvalidColumnType(..)) => {
+                Self::Corrupt(text)
+            }
+            _ => Self::Sqlite(text),
+        }
+    }
 }
 
 /// Creates the tables in an empty database, or checks an existing one before anything is written.
@@ -63,7 +93,6 @@ pub(super) fn prepare(db: &mut Connection, wanted: Option<Topic>) -> Result<Topi
     db.pragma_update(None, "temp_store", "MEMORY")?;
     if is_empty {
         let transaction = db.transaction()?;
-        transaction.execute_batch(OWN_TABLES)?;
         transaction.execute_batch(TABLES)?;
         transaction.execute("INSERT INTO log VALUES (?)", [topic.as_str()])?;
         transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
@@ -87,14 +116,6 @@ pub(super) fn check(db: &Connection, wanted: Option<&Topic>) -> Result<Topic, St
         Some(wanted) => Err(StoreError::OtherTopic { found, wanted: wanted.to_string() }),
         None => Ok(found.parse()?),
     }
-}
-
-/// Leaves empty tables, and the messages in [`SET_ASIDE`].
-pub(super) fn set_messages_aside(db: &Connection) -> rusqlite::Result<()> {
-    db.execute_batch(&format!(
-        "ALTER TABLE messages RENAME TO {SET_ASIDE};
-         DROP TABLE leaves; DROP TABLE branches; DROP TABLE heads; DROP TABLE ancestry; {TABLES}"
-    ))
 }
 
 /// A node's key as a column. An anchor's is empty, which sorts first.

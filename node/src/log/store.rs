@@ -64,7 +64,14 @@ impl Log {
     pub fn open(file: &Path, topic: Option<Topic>) -> Result<Self, StoreError> {
         let mut db = Connection::open(file)?;
         let topic = schema::prepare(&mut db, topic)?;
-        Self::load(db, topic)
+        let log = Self::load(db, topic)?;
+        // All that is cheap to check. Writing on top of a wrong index would spread the damage.
+        let Snapshot { count, heads, branches } = &log.latest;
+        let is_plausible = heads.values().max().unwrap_or(&0) == count
+            && (branches.root().position.level > 0) == (*count > 0);
+        is_plausible
+            .then_some(log)
+            .ok_or_else(|| StoreError::Corrupt("its index does not fit its messages".into()))
     }
 
     pub fn in_memory(topic: Topic) -> Result<Self, StoreError> {
@@ -75,10 +82,25 @@ impl Log {
 
     /// Sees the log as it is now, whatever a peer that runs on it goes on to write.
     pub fn open_read_only(file: &Path, topic: Option<&Topic>) -> Result<Self, StoreError> {
-        let db = Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
-        db.execute_batch("BEGIN")?;
-        let topic = schema::check(&db, topic)?;
-        Self::load(db, topic)
+        let open = |name: &Path| {
+            let db = Connection::open_with_flags(
+                name,
+                OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
+            )?;
+            db.execute_batch("BEGIN")?;
+            let topic = schema::check(&db, topic)?;
+            Self::load(db, topic)
+        };
+        let file = std::path::absolute(file)?;
+        match (open(&file), url::Url::from_file_path(&file)) {
+            // Even a reader makes a journal. Where it cannot, and there is none, nobody is writing.
+            (Err(StoreError::ReadOnly(_)), Ok(url))
+                if !file.with_extension("sqlite-wal").exists() =>
+            {
+                open(format!("{url}?immutable=1").as_ref())
+            }
+            (opened, _) => opened,
+        }
     }
 
     /// Lets [`Log::applied_after`] of a read-only log see later commits.

@@ -21,7 +21,8 @@ use crate::log::{MAX_MESSAGE_BYTES, Topic};
 pub const PROTOCOL_FAMILY: &str = "canvas/0.1.0";
 pub const AGENT: &str = concat!("gossiplab/", env!("CARGO_PKG_VERSION"));
 const MAX_CONNECTIONS: u32 = 4096;
-const MAX_HANDSHAKES: u32 = 1024;
+/// Half of the usual limit of open files, so that a flood leaves the other half.
+const MAX_HANDSHAKES: u32 = 512;
 
 pub type Kademlia = kad::Behaviour<MemoryStore>;
 

@@ -3,6 +3,7 @@
 use std::io;
 use std::marker::PhantomData;
 use std::task::Poll;
+use std::time::Duration;
 
 use asynchronous_codec::{FramedRead, FramedWrite};
 use bytes::{Bytes, BytesMut};
@@ -15,6 +16,10 @@ use crate::wire::{Malformed, Wire};
 
 const BATCH_BYTES: u64 = 256 << 10;
 const BATCH_FRAMES: usize = 1024;
+/// Longer than a dead link takes to be noticed, so it catches only a peer that stalls or drips.
+const STALL_LIMIT: Duration = Duration::from_secs(15);
+/// A link of 1 kbit/s carries seven times this.
+const LEAST_BYTES_PER_STALL_LIMIT: usize = 256;
 
 #[derive(Debug, thiserror::Error)]
 pub enum FrameError {
@@ -22,6 +27,8 @@ pub enum FrameError {
     Ended,
     #[error("a frame of more than {MAX_FRAME_BYTES} bytes")]
     Oversized,
+    #[error("under {LEAST_BYTES_PER_STALL_LIMIT} bytes of an answer in {STALL_LIMIT:?}")]
+    Stalled,
     #[error("a malformed frame: {0}")]
     Malformed(#[from] Malformed),
     #[error(transparent)]
@@ -39,7 +46,7 @@ impl FrameError {
     }
 
     pub fn is_the_senders_fault(&self) -> bool {
-        matches!(self, Self::Oversized | Self::Malformed(_))
+        matches!(self, Self::Oversized | Self::Stalled | Self::Malformed(_))
     }
 }
 
@@ -80,6 +87,20 @@ impl<S: AsyncRead + Unpin, T: Wire> Reader<S, T> {
             }
         }
         Ok(batch)
+    }
+
+    /// The same, from a peer that owes us frames.
+    pub async fn answers(&mut self) -> Result<Vec<T>, FrameError> {
+        loop {
+            let buffered = self.frames.read_buffer().len();
+            match tokio::time::timeout(STALL_LIMIT, self.batch()).await {
+                Ok(batch) => return batch,
+                Err(_)
+                    if self.frames.read_buffer().len()
+                        >= buffered + LEAST_BYTES_PER_STALL_LIMIT => {}
+                Err(_) => return Err(FrameError::Stalled),
+            }
+        }
     }
 
     fn decode(&mut self, frame: Option<io::Result<BytesMut>>) -> Result<T, FrameError> {

@@ -97,7 +97,7 @@ async fn verify(batch: Vec<Arrival>, services: &Services) -> Vec<(Sender, Messag
         match verdict {
             Ok(message) => valid.push((sender, message)),
             Err(invalid) => {
-                services.telemetry.refused(sender.peer, invalid).await;
+                services.blame(sender.peer, invalid).await;
                 judge(sender, MessageAcceptance::Reject, services).await;
             }
         }

@@ -39,6 +39,10 @@ impl LinkId {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("more streams at once than a peer has use for")]
+pub struct TooManyStreams;
+
 pub enum Carrier {
     Libp2p(ConnectionId),
     Browser(Opener),
@@ -112,26 +116,34 @@ impl Links {
     }
 
     /// Serves a stream that the peer has opened, or starts on the push stream that we have.
-    pub fn run(&mut self, peer: PeerId, protocol: Protocol, stream: Duplex, streams: &mut Streams) {
+    pub fn run(
+        &mut self,
+        peer: PeerId,
+        protocol: Protocol,
+        stream: Duplex,
+        streams: &mut Streams,
+    ) -> Result<(), TooManyStreams> {
         let (Some(link), services) = (self.links.get_mut(&peer), self.services.clone()) else {
-            return;
+            return Ok(());
         };
         let service = match protocol {
             Protocol::Push => {
-                link.push =
-                    Some(PushStream::spawn(stream, (peer, link.id), self.intake.clone(), services));
-                return self.replicate(Event::Linked(peer), streams);
+                let stream =
+                    PushStream::spawn(stream, (peer, link.id), self.intake.clone(), services);
+                let earlier = link.push.replace(stream);
+                self.replicate(Event::Linked(peer), streams);
+                return earlier.map_or(Ok(()), |_| Err(TooManyStreams));
             }
             Protocol::Sync => sync::serve(stream, peer, services).boxed(),
             Protocol::Identify => {
                 courtesies::introduce(stream, self.introduction.clone()).map(drop).boxed()
             }
             Protocol::Ping => courtesies::echo(stream).map(drop).boxed(),
-            Protocol::Goodbye => return,
+            Protocol::Goodbye => return Ok(()),
         };
-        if let Ok(place) = link.serving.clone().try_acquire_owned() {
-            tokio::spawn(service.map(|()| drop(place)));
-        }
+        let place = link.serving.clone().try_acquire_owned().map_err(|_| TooManyStreams)?;
+        tokio::spawn(service.map(|()| drop(place)));
+        Ok(())
     }
 
     /// To each browser connection, all that did not come from there.
@@ -167,7 +179,7 @@ impl Links {
                     tokio::spawn(sync::fetch(
                         self.open(peer, Protocol::Sync, streams),
                         peer,
-                        limit,
+                        (limit, self.replicator.sought_from(peer)),
                         self.services.clone(),
                     ));
                 }

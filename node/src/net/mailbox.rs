@@ -63,6 +63,10 @@ pub enum Mail {
         accepted: oneshot::Sender<bool>,
     },
     LookAround,
+    Offence {
+        peer: PeerId,
+        reason: String,
+    },
 }
 
 /// The network task never waits for a sender, so a sender may wait for it.

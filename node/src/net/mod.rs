@@ -22,8 +22,8 @@ mod streams;
 mod sync;
 mod transport;
 
-use libp2p::Multiaddr;
 use libp2p::identity::Keypair;
+use libp2p::{Multiaddr, PeerId};
 use tokio::sync::watch;
 
 pub use self::address::parse_address;
@@ -31,7 +31,7 @@ pub use self::browser::HubUrl;
 pub use self::conditions::Conditions;
 pub use self::discovery::DiscoveryMode;
 pub use self::listen::accept;
-use self::mailbox::Mailbox;
+use self::mailbox::{Mail, Mailbox};
 pub use self::network::Network;
 use crate::control::Telemetry;
 use crate::keeper::Keeper;
@@ -58,6 +58,13 @@ pub struct Services {
     pub telemetry: Telemetry,
     pub mailbox: Mailbox,
     pub contact: watch::Sender<Contact>,
+}
+
+impl Services {
+    /// For what no honest peer sends.
+    async fn blame(&self, peer: PeerId, offence: impl ToString) {
+        self.mailbox.post(Mail::Offence { peer, reason: offence.to_string() }).await;
+    }
 }
 
 pub fn keypair(identity: &Identity) -> Keypair {

@@ -3,13 +3,13 @@
 
 use std::net::SocketAddr;
 use std::num::NonZeroU8;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use futures::{AsyncReadExt, StreamExt};
 use libp2p::core::Endpoint;
 use libp2p::gossipsub::{self, MessageAcceptance, TopicHash};
-use libp2p::swarm::{self, SwarmEvent};
+use libp2p::swarm::{self, ListenError, SwarmEvent};
 use libp2p::{PeerId, Swarm, identify};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -29,7 +29,7 @@ use super::{Conditions, Services, Settings, courtesies, keypair};
 use crate::GossipLog;
 use crate::control::Telemetry;
 use crate::control::protocol::Event as Report;
-use crate::replication::Event;
+use crate::replication::{BAN, Event, Reputation};
 use crate::wire::{Notice, Wire};
 
 const TICK: Duration = Duration::from_millis(250);
@@ -45,6 +45,9 @@ pub struct Network {
     inbox: mpsc::Receiver<Mail>,
     neighbourhood: Neighbourhood,
     links: Links,
+    reputation: Reputation<PeerId>,
+    /// Since the last tick, for want of room.
+    turned_away: usize,
     /// As last reported.
     mesh: Vec<PeerId>,
     /// What happened while the listeners came up.
@@ -112,6 +115,8 @@ impl Network {
                 inbox,
                 neighbourhood,
                 links,
+                reputation: Reputation::default(),
+                turned_away: 0,
                 mesh,
                 backlog,
                 _browser_tasks: tasks,
@@ -139,6 +144,7 @@ impl Network {
                 _ = ticks.tick() => {
                     self.replicate(Event::Tick);
                     self.sample_mesh().await;
+                    self.report_turned_away().await;
                     self.look_around();
                 }
             }
@@ -157,20 +163,18 @@ impl Network {
             Mail::Connected { peer, link, role, carrier } => {
                 self.connected(peer, link, role, carrier).await
             }
-            Mail::Accepted { peer, protocol, stream } => self.on_stream(peer, protocol, stream),
+            Mail::Accepted { peer, protocol, stream } => {
+                self.on_stream(peer, protocol, stream).await
+            }
             Mail::PushOpened { peer, link, stream } if is_current(peer, link) => {
-                self.on_stream(peer, Protocol::Push, stream)
+                self.on_stream(peer, Protocol::Push, stream).await
             }
             Mail::Close { peer, link } | Mail::Disconnected { peer, link }
                 if is_current(peer, link) =>
             {
-                match self.links.get(peer) {
-                    Some((_, &Carrier::Libp2p(connection))) => {
-                        _ = self.swarm.close_connection(connection)
-                    }
-                    _ => self.disconnected(peer).await,
-                }
+                self.close(peer).await
             }
+            Mail::Offence { peer, reason } => self.on_offence(peer, reason).await,
             Mail::PushOpened { .. } | Mail::Close { .. } | Mail::Disconnected { .. } => {}
             Mail::Keep { address, accepted } => {
                 let _ = accepted.send(self.neighbourhood.keep(address));
@@ -203,11 +207,14 @@ impl Network {
                     self.disconnected(peer).await;
                 }
             }
+            SwarmEvent::IncomingConnectionError { error: ListenError::Denied { .. }, .. } => {
+                self.turned_away += 1
+            }
             SwarmEvent::OutgoingConnectionError { connection_id, peer_id, error } => {
                 self.neighbourhood.dial_failed(connection_id, peer_id, &error, &mut self.swarm);
             }
             SwarmEvent::Behaviour(BehaviourEvent::Streams(Accepted { peer, protocol, stream })) => {
-                self.on_stream(peer, protocol, Box::new(stream));
+                self.on_stream(peer, protocol, Box::new(stream)).await;
             }
             SwarmEvent::Behaviour(BehaviourEvent::Gossipsub(event)) => {
                 self.on_gossipsub(event).await
@@ -227,8 +234,8 @@ impl Network {
     }
 
     async fn connected(&mut self, peer: PeerId, link: LinkId, role: Endpoint, carrier: Carrier) {
-        if self.links.get(peer).is_some() {
-            // It overtook the news that its predecessor closed, so gossipsub has not started afresh.
+        // If it has overtaken the news that its predecessor closed, gossipsub has not started afresh.
+        if self.links.get(peer).is_some() || self.reputation.is_banned(peer, Instant::now()) {
             let _ = self.swarm.disconnect_peer_id(peer);
             return;
         }
@@ -242,11 +249,45 @@ impl Network {
         self.sample_mesh().await;
     }
 
-    fn on_stream(&mut self, peer: PeerId, protocol: Protocol, stream: Duplex) {
+    async fn close(&mut self, peer: PeerId) {
+        match self.links.get(peer) {
+            Some((_, &Carrier::Libp2p(connection))) => _ = self.swarm.close_connection(connection),
+            Some((_, Carrier::Browser(_))) => self.disconnected(peer).await,
+            None => {}
+        }
+    }
+
+    /// What it had sent before its ban is refused in silence.
+    async fn on_offence(&mut self, peer: PeerId, reason: impl ToString) {
+        if self.reputation.is_banned(peer, Instant::now()) {
+            return;
+        }
+        self.services.telemetry.refused(peer, reason).await;
+        if self.reputation.strike(peer, Instant::now()) {
+            self.services
+                .telemetry
+                .refused(peer, format!("its connections for {BAN:?}, after that"))
+                .await;
+            self.close(peer).await;
+        }
+    }
+
+    async fn report_turned_away(&mut self) {
+        if let count @ 1.. = std::mem::take(&mut self.turned_away) {
+            let reason = format!("{count} connections, as there are too many already");
+            self.services.telemetry.emit(Report::Refused { from: None, reason }).await;
+        }
+    }
+
+    async fn on_stream(&mut self, peer: PeerId, protocol: Protocol, stream: Duplex) {
         if protocol == Protocol::Goodbye {
             self.neighbourhood.dismissed_by(peer, &mut self.swarm);
         }
-        self.links.run(peer, protocol, stream, &mut self.swarm.behaviour_mut().streams);
+        if let Err(offence) =
+            self.links.run(peer, protocol, stream, &mut self.swarm.behaviour_mut().streams)
+        {
+            self.on_offence(peer, offence).await;
+        }
     }
 
     async fn on_gossipsub(&mut self, event: gossipsub::Event) {
@@ -256,7 +297,7 @@ impl Network {
                     Ok(()) => return,
                     Err(Rejection::Overloaded) => MessageAcceptance::Ignore,
                     Err(invalid) => {
-                        self.services.telemetry.refused(from, invalid).await;
+                        self.on_offence(from, invalid).await;
                         MessageAcceptance::Reject
                     }
                 };

@@ -52,7 +52,7 @@ impl PushStream {
             };
             if let Err(error) = ended {
                 if error.is_the_senders_fault() {
-                    services.telemetry.refused(peer, error).await;
+                    services.blame(peer, error).await;
                 } else if error.is_unknown_protocol() {
                     tracing::warn!("{peer} does not replicate this topic");
                 }

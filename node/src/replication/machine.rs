@@ -212,6 +212,14 @@ impl<P: Copy + Ord> Replicator<P> {
         actions
     }
 
+    /// Some of the messages that the sync with `peer` is to fetch.
+    pub fn sought_from(&self, peer: P) -> Vec<MessageId> {
+        match self.neighbours.get(&peer).map(|neighbour| &neighbour.activity) {
+            Some(Activity::Syncing(sync)) => sync.pursuing.iter().take(16).copied().collect(),
+            _ => Vec::new(),
+        }
+    }
+
     pub fn contact(&self, now: Instant) -> Contact {
         let mut linked = self.neighbours.values().filter(|neighbour| neighbour.linked);
         let is_level = |neighbour: &Neighbour| {

@@ -4,6 +4,7 @@
 mod backoff;
 mod holdback;
 mod machine;
+mod reputation;
 mod rpc;
 #[cfg(test)]
 mod tests;
@@ -12,5 +13,6 @@ mod walk;
 pub use backoff::Backoff;
 pub use holdback::{Delivery, Holdback, Source, Spread};
 pub use machine::{Action, Contact, Event, Replicator, SyncEnd};
+pub use reputation::{BAN, Reputation};
 pub use rpc::{MAX_FRAME_BYTES, Request, Response, answer};
 pub use walk::{Found, MAX_KEYS_PER_REQUEST, Misbehaviour, Walk};

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use bytes::Bytes;
 
 use super::{Request, Response};
-use crate::log::{Hash, MessageId, Node};
+use crate::log::{Hash, MessageId, Node, Position};
 
 /// Enough to verify efficiently, and few enough to spread over several cores.
 pub const MAX_KEYS_PER_REQUEST: usize = 1024;
@@ -36,6 +36,10 @@ pub enum Misbehaviour {
     WrongValues,
     #[error("its log lacks a parent of one of its messages")]
     MissingParent,
+    #[error("it named heads that its log does not have")]
+    MadeUpHeads,
+    #[error("its tree repeats itself, and would never end")]
+    Endless,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -60,6 +64,8 @@ pub struct Walk {
     /// Level 1 first.
     unexplored: Vec<VecDeque<Node>>,
     missing: VecDeque<MessageId>,
+    /// The last node seen on each level.
+    reached: [Option<Position>; MAX_LEVEL as usize],
     keys_in_flight: usize,
     max_keys: usize,
     mean_value_bytes: Option<usize>,
@@ -72,6 +78,7 @@ impl Walk {
             asked: VecDeque::new(),
             unexplored: Vec::new(),
             missing: VecDeque::new(),
+            reached: Default::default(),
             keys_in_flight: 0,
             max_keys: max_keys_per_request,
             mean_value_bytes: None,
@@ -106,7 +113,13 @@ impl Walk {
             }
             (Some(Asked::Root), Response::Root(root)) => Ok(Found::Nodes(vec![root])),
             (Some(Asked::Children(parent)), Response::Children(children)) => {
-                check_family(parent, &children).map(|()| Found::Nodes(children))
+                check_family(parent, &children)?;
+                // Hashes do not cover keys, so one small subtree could stand in for any number.
+                let reached = &mut self.reached[usize::from(parent.position.level) - 1];
+                let before = std::mem::replace(reached, children.last().map(|last| last.position));
+                (before < Some(children[0].position))
+                    .then_some(Found::Nodes(children))
+                    .ok_or(Misbehaviour::Endless)
             }
             (Some(Asked::Values(keys)), Response::Values(values)) => self.take_values(keys, values),
             (Some(Asked::Withdrawn), Response::Values(_)) => Ok(Found::Values(Vec::new())),

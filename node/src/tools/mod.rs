@@ -16,7 +16,7 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 
 use crate::folder::{self, Folder};
-use crate::log::{Author, Log, Message, MessageId, Order, Payload, Topic};
+use crate::log::{Author, Defect, Log, Message, MessageId, Order, Payload, StoreError, Topic};
 
 const PAGE_MESSAGES: usize = 1024;
 
@@ -147,17 +147,10 @@ impl Tool {
                 status["topic"] = log.topic().as_str().into();
                 writeln!(out, "{status}")?;
             }
-            Self::Verify { place, reindex } => {
-                let unrepaired = if reindex { place.write()?.0.reindex()? } else { None };
-                let log = place.read()?;
-                if let Some(defect) =
-                    unrepaired.map_or_else(|| log.audit(), |defect| Ok(Some(defect)))?
-                {
-                    writeln!(out, "{defect}")?;
-                    return Ok(ExitCode::FAILURE);
-                }
-                writeln!(out, "all {} messages and the index are sound", log.status().count)?;
-            }
+            Self::Verify { place, reindex } => match verify(&place, reindex)? {
+                Ok(count) => writeln!(out, "all {count} messages and the index are sound")?,
+                Err(defect) => return Ok(writeln!(out, "{defect}").map(|()| ExitCode::FAILURE)?),
+            },
             Self::Export { place, git: true } => git::export(&place.read()?, out)?,
             Self::Export { place, git: false } => {
                 let log = place.read()?;
@@ -185,6 +178,24 @@ fn append(place: &Place, key_file: Option<PathBuf>, text: &str) -> Result<Messag
     batch.insert(&message)?;
     batch.commit()?;
     Ok(message.id())
+}
+
+/// The count of messages, or what is wrong with them.
+fn verify(place: &Place, reindex: bool) -> Result<Result<u64, Defect>> {
+    if reindex
+        && folder::has_log(&place.data)
+        && let Some(defect) = Folder::lock(&place.data)?.rebuild_log()?
+    {
+        return Ok(Err(defect));
+    }
+    let audit = || {
+        let log = place.read()?;
+        anyhow::Ok(log.audit()?.map_or(Ok(log.status().count), Err))
+    };
+    audit().or_else(|error| match error.downcast_ref() {
+        Some(StoreError::Corrupt(how)) => Ok(Err(Defect::Database(how.clone()))),
+        _ => Err(error),
+    })
 }
 
 fn each_message(

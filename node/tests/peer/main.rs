@@ -2,9 +2,11 @@
 
 mod control;
 mod discovery;
-mod liar;
+mod endurance;
 mod library;
+mod misbehaviour;
 mod reference;
 mod replication;
+mod storage;
 mod support;
 mod tools;

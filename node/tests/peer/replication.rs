@@ -102,7 +102,7 @@ fn a_peer_that_restarts_while_its_old_connection_looks_alive_gossips_both_ways()
 
 #[test]
 fn peers_that_dial_each_other_at_once_end_with_one_working_connection() {
-    for _ in 0..20 {
+    for _ in 0..100 {
         let [mut first, mut second] = [(); 2].map(|()| Peer::listening(&[]));
         let dial = |peer: &Peer| json!({"cmd": "dial", "address": peer.address()}).to_string();
         first.send_line(&dial(&second));

@@ -72,6 +72,23 @@ impl Peer {
         format!("ws://{}", self.lines[0]["serve_ws"].as_str().unwrap())
     }
 
+    pub fn process(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// Where the system tells.
+    pub fn peak_memory(&self) -> Option<u64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).ok()?;
+        let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
+        Some(1024 * kilobytes.split_whitespace().next()?.parse::<u64>().ok()?)
+    }
+
+    /// SIGKILL. Returns every whole line that it has written.
+    pub fn kill(mut self) -> Vec<Value> {
+        self.child.kill().unwrap();
+        std::mem::take(&mut self.lines).into_iter().chain(&self.incoming).collect()
+    }
+
     /// Closes its stdin, and waits for it to end.
     pub fn finish(mut self) {
         assert!(self.child.wait().unwrap().success());
@@ -174,6 +191,14 @@ impl Drop for Peer {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+/// A peer in a mount namespace of its own, after a line of shell has run there.
+pub fn in_namespace(preparation: &str, arguments: &[&str]) -> Peer {
+    let (peer, mut wrapped) = (command(arguments), Command::new("unshare"));
+    wrapped.args(["--mount", "sh", "-c", &format!(r#"{preparation} && exec "$@""#), "sh"]);
+    wrapped.arg(peer.get_program()).args(peer.get_args());
+    Peer::of(wrapped)
 }
 
 /// Two peers, each in the other's mesh.

@@ -6,15 +6,15 @@ use tempfile::TempDir;
 
 use crate::support::Peer;
 
-struct Desk(TempDir);
+pub struct Desk(pub TempDir);
 
 impl Desk {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
 
     /// Runs a line of shell in which `node` is the program. Returns its status, and all its output.
-    fn shell(&self, line: &str) -> (i32, String) {
+    pub fn shell(&self, line: &str) -> (i32, String) {
         let script = format!("node() {{ \"$PROGRAM\" \"$@\"; }}; exec 2>&1; {line}");
         let mut shell = Command::new("sh");
         shell
@@ -26,7 +26,7 @@ impl Desk {
     }
 
     #[track_caller]
-    fn run(&self, line: &str) -> String {
+    pub fn run(&self, line: &str) -> String {
         let (status, output) = self.shell(line);
         assert_eq!(status, 0, "{line}: {output}");
         output
@@ -40,7 +40,7 @@ impl Desk {
     }
 
     /// `a` has a1, a2, a3; `b` has b1.
-    fn with_two_logs() -> Self {
+    pub fn with_two_logs() -> Self {
         let desk = Self::new();
         desk.run("for text in a1 a2 a3; do node append --data a --topic test $text; done; node append --data b --topic test b1");
         desk
@@ -120,18 +120,4 @@ fn deliver_keeps_its_place_and_reading_works_while_a_peer_runs() {
     assert_eq!(desk.payloads("node deliver --data a"), json!(["a4", "b1"]));
     assert_eq!(desk.run("node verify --data a"), "all 5 messages and the index are sound\n");
     assert!(desk.shell("node append --data a x").1.contains("another peer is running"));
-}
-
-#[test]
-fn verify_finds_damage_and_reindexing_repairs_it() {
-    let desk = Desk::with_two_logs();
-    rusqlite::Connection::open(desk.0.path().join("a/log.sqlite"))
-        .unwrap()
-        .execute_batch("DELETE FROM heads")
-        .unwrap();
-    assert_eq!(
-        desk.shell("node verify --data a"),
-        (1, "the index is wrong about the heads\n".into())
-    );
-    assert!(desk.run("node verify --data a --reindex").contains("sound"));
 }

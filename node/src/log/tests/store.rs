@@ -187,10 +187,10 @@ fn an_audit_finds_damage_to_any_table_and_reindexing_repairs_what_is_derived() {
         log.db.execute_batch(damage).unwrap();
         drop(log);
 
-        let mut log = Log::open(file.path(), None).unwrap();
-        let found = log.audit().unwrap().unwrap().to_string();
+        let read = || Log::open_read_only(file.path(), None).unwrap();
+        let found = read().audit().unwrap().unwrap().to_string();
         assert!(found.contains(finding), "{damage}: {found}");
-        assert_eq!(log.reindex().unwrap().is_none(), is_repairable, "{damage}");
-        assert_eq!((log.audit().unwrap().is_none(), log.status()), (is_repairable, sound));
+        assert_eq!(Log::rebuild(file.path()).unwrap().is_none(), is_repairable, "{damage}");
+        assert_eq!((read().audit().unwrap().is_none(), read().status()), (is_repairable, sound));
     }
 }

@@ -12,16 +12,14 @@ use tokio::task::JoinHandle;
 
 use crate::Error;
 use crate::control::protocol::{Event, SyncPhase, SyncReport};
-use crate::log::{Insertion, Invalid, Message, Node};
+use crate::log::{Insertion, Invalid, Message, MessageId, Node};
 use crate::net::Services;
 use crate::net::frames::{FrameError, Reader, Writer};
-use crate::net::transport::{Duplex, Watchdog};
+use crate::net::transport::Duplex;
 use crate::replication::{
     self, Found, MAX_KEYS_PER_REQUEST, Misbehaviour, Request, Response, Source, SyncEnd, Walk,
 };
 
-/// Longer than a dead link takes to be noticed, so it catches only a server that stalls.
-const STALL_LIMIT: Duration = Duration::from_secs(15);
 const BATCHES_IN_VERIFICATION: usize = 8;
 const BATCHES_IN_COMMIT: usize = 8;
 
@@ -73,7 +71,7 @@ impl Interruption {
 pub async fn fetch(
     opening: impl Future<Output = io::Result<Duplex>>,
     peer: PeerId,
-    limit: KeyLimit,
+    (limit, sought): (KeyLimit, Vec<MessageId>),
     services: Services,
 ) {
     let (phase, reason) = (SyncPhase::Start, None);
@@ -87,14 +85,20 @@ pub async fn fetch(
         Err(error) => Err(FrameError::Io(error).into()),
     };
     let end = match &outcome {
-        Ok(()) => SyncEnd::Done,
+        Ok(()) => {
+            let missing = services.keeper.read(|log| log.missing(sought)).await.outcome().await;
+            if missing.is_ok_and(|missing| !missing.is_empty()) {
+                services.blame(peer, Misbehaviour::MadeUpHeads).await;
+            }
+            SyncEnd::Done
+        }
         Err(Interruption::Aborted(cooldown)) => SyncEnd::Aborted { cooldown: *cooldown },
         Err(Interruption::Frame(FrameError::Oversized)) if limit.halve() => {
             SyncEnd::Aborted { cooldown: Duration::ZERO }
         }
         Err(interruption) => {
             if interruption.is_the_servers_fault() {
-                services.telemetry.refused(peer, format!("in a sync: {interruption}")).await;
+                services.blame(peer, format!("in a sync: {interruption}")).await;
             }
             SyncEnd::Failed
         }
@@ -113,8 +117,7 @@ async fn run_stages(
     services: &Services,
 ) -> Result<(), Interruption> {
     let (reader, writer) = stream.split();
-    let (mut reader, mut writer) =
-        (Reader::new(Watchdog::new(reader, STALL_LIMIT)), Writer::new(writer));
+    let (mut reader, mut writer) = (Reader::new(reader), Writer::new(writer));
     // Unbounded, since waiting to write while the server waits to write would be a deadlock. The
     // walk limits how many requests are open.
     let (requests, mut unsent) = mpsc::unbounded_channel::<Vec<Request>>();
@@ -155,7 +158,7 @@ async fn explore(
             return Ok(());
         }
         let mut nodes = Vec::new();
-        for response in reader.batch().await? {
+        for response in reader.answers().await? {
             if let Response::Abort { cooldown } = response {
                 return Err(Interruption::Aborted(cooldown));
             }

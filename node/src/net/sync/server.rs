@@ -23,7 +23,7 @@ pub async fn serve(stream: Duplex, peer: PeerId, services: Services) {
     if let Ok(Err(error)) = timeout(HARD_LIMIT, converse(stream, &services)).await
         && error.downcast_ref().is_some_and(FrameError::is_the_senders_fault)
     {
-        services.telemetry.refused(peer, error).await;
+        services.blame(peer, error).await;
     }
 }
 

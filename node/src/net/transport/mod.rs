@@ -30,7 +30,7 @@ use tokio::time::timeout;
 pub use self::fuse::Fuse;
 use self::seat::Seats;
 use self::shaper::Shaper;
-pub use self::watchdog::Watchdog;
+use self::watchdog::Watchdog;
 use super::Conditions;
 use super::address::peer_of;
 
@@ -40,6 +40,8 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(8);
 pub const CONNECT_LIMIT: Duration = Duration::from_secs(5);
 pub const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 
+/// Each may hold 256 KiB unread. Kademlia opens up to 32 each way, and all else a dozen.
+const MAX_STREAMS: usize = 128;
 const YAMUX: &str = "/yamux/1.0.0";
 
 type Connection = (PeerId, StreamMuxerBox);
@@ -82,7 +84,7 @@ impl Layers {
         peer: PeerId,
         role: Endpoint,
     ) -> io::Result<StreamMuxerBox> {
-        let (guarded, yamux) = (self.guard(socket, peer, role).await?, yamux::Config::default());
+        let (guarded, yamux) = (self.guard(socket, peer, role).await?, multiplexer());
         let muxer = if role.is_dialer() {
             yamux.upgrade_outbound(guarded, YAMUX)
         } else {
@@ -95,13 +97,8 @@ impl Layers {
         let handshake = async {
             self.conditions.until_open(None).await;
             let (peer, secured) = upgrade(socket, role, self.noise.clone(), "/noise").await?;
-            let muxer = upgrade(
-                self.guard(secured, peer, role).await?,
-                role,
-                yamux::Config::default(),
-                YAMUX,
-            )
-            .await?;
+            let muxer =
+                upgrade(self.guard(secured, peer, role).await?, role, multiplexer(), YAMUX).await?;
             Ok((peer, StreamMuxerBox::new(muxer)))
         };
         timeout(HANDSHAKE_LIMIT, handshake).await?
@@ -118,6 +115,12 @@ impl Layers {
             Watchdog::new(Shaper::new(socket, self.conditions.follow(peer)), SILENCE_LIMIT);
         self.seats.take(peer, role, watched, self.conditions.traffic.clone()).await
     }
+}
+
+fn multiplexer() -> yamux::Config {
+    let mut config = yamux::Config::default();
+    config.set_max_num_streams(MAX_STREAMS);
+    config
 }
 
 async fn upgrade<S, U, T, E>(

@@ -1,0 +1,57 @@
+//! Who has sent what no honest peer sends, and how often.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+/// More than one, since a peer that was wiped a moment ago can fail to have what it named.
+const STRIKES: usize = 3;
+const MEMORY: Duration = Duration::from_secs(60);
+/// Short, because a new key costs nothing, and a peer with a damaged store may be repaired.
+pub const BAN: Duration = Duration::from_secs(30);
+const MAX_OFFENCES: usize = 1024;
+
+pub struct Reputation<P> {
+    /// Oldest first.
+    offences: VecDeque<(P, Instant)>,
+}
+
+impl<P> Default for Reputation<P> {
+    fn default() -> Self {
+        Self { offences: VecDeque::new() }
+    }
+}
+
+impl<P: Copy + Eq> Reputation<P> {
+    /// Returns whether this one gets the peer banned.
+    pub fn strike(&mut self, peer: P, now: Instant) -> bool {
+        if self.is_banned(peer, now) {
+            return false;
+        }
+        self.offences.retain(|&(_, at)| now < at + MEMORY);
+        if self.offences.len() == MAX_OFFENCES {
+            self.offences.pop_front();
+        }
+        self.offences.push_back((peer, now));
+        self.is_banned(peer, now)
+    }
+
+    pub fn is_banned(&self, peer: P, now: Instant) -> bool {
+        let mut theirs = self.offences.iter().rev().filter(|&&(offender, _)| offender == peer);
+        theirs.next().is_some_and(|&(_, last)| now < last + BAN) && 1 + theirs.count() >= STRIKES
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn three_offences_within_a_minute_ban_their_sender_for_a_while() {
+        let (mut reputation, start) = (Reputation::default(), Instant::now());
+        let at = |seconds| start + Duration::from_secs(seconds);
+        let verdicts = [0, 40, 80, 90, 91].map(|second| reputation.strike('a', at(second)));
+        assert_eq!(verdicts, [false, false, false, true, false]);
+        assert!(reputation.is_banned('a', at(119)) && !reputation.is_banned('b', at(119)));
+        assert!(!reputation.is_banned('a', at(120)));
+    }
+}

@@ -1,0 +1,259 @@
+//! Each test sets a rogue on a peer. That must say why it refuses, drop the rogue, keep its memory
+//! small, and go on replicating with an honest neighbour.
+
+mod damaged;
+pub mod rogue;
+
+use std::time::Duration;
+
+use futures::AsyncWriteExt;
+use gossiplab_node::{Identity, Message, MessageId, Payload};
+use libp2p::identity::Keypair;
+use serde_json::{Value, json};
+use tokio::runtime::Runtime;
+
+use self::rogue::{GOSSIP, PUSH, Rogue, SYNC, delimited, field, send};
+use crate::support::{ANY_PORT, Peer, pair};
+
+const MEMORY_LIMIT: u64 = 150 << 20;
+
+struct Trial {
+    victim: Peer,
+    honest: Peer,
+    key: Keypair,
+    runtime: Runtime,
+}
+
+impl Trial {
+    fn new() -> Self {
+        let (victim, honest) = pair(ANY_PORT);
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
+        Self { victim, honest, key: Keypair::generate_ed25519(), runtime }
+    }
+
+    fn set_loose<F: Future<Output: Send> + Send + 'static>(
+        self,
+        attack: impl FnOnce(Rogue) -> F,
+    ) -> Self {
+        let rogue = self.runtime.block_on(Rogue::connect(&self.victim.address(), &self.key));
+        self.runtime.spawn(attack(rogue.unwrap()));
+        self
+    }
+
+    #[track_caller]
+    fn assert_refuses(&mut self, reason: &str) -> Value {
+        let has_reason =
+            |line: &Value| line["reason"].as_str().is_some_and(|text| text.contains(reason));
+        self.victim.wait_for(0, |line| line["event"] == "refused" && has_reason(line))
+    }
+
+    #[track_caller]
+    fn assert_drops_it_for(mut self, reason: &str) {
+        let rogue = self.key.public().to_peer_id().to_base58();
+        assert_eq!(self.assert_refuses(reason)["from"], rogue);
+        self.assert_refuses("its connections for 30s");
+        self.victim.wait_for(0, |line| line["event"] == "disconnected" && line["peer"] == rogue);
+        let comeback =
+            async { Rogue::connect(&self.victim.address(), &self.key).await?.next_sync().await };
+        assert!(self.runtime.block_on(comeback).is_none());
+        assert_eq!(self.victim.lines.iter().filter(|line| line["event"] == "connected").count(), 2);
+        self.assert_unharmed();
+    }
+
+    fn assert_unharmed(&mut self) {
+        let ids = [self.honest.append("still"), self.victim.append("here")];
+        self.victim.delivery_of(&ids[0]);
+        self.honest.delivery_of(&ids[1]);
+        assert_eq!(self.victim.status(), self.honest.status());
+        assert!(self.victim.peak_memory().is_none_or(|bytes| bytes < MEMORY_LIMIT));
+    }
+}
+
+fn sign(topic: &str, parents: Vec<MessageId>, payload: impl Into<Value>) -> Message {
+    let payload = Payload::from_json(payload.into()).unwrap();
+    Message::sign(&Identity::from_seed([9; 32]), &topic.parse().unwrap(), parents, payload).unwrap()
+}
+
+fn made_up_id() -> MessageId {
+    MessageId::try_from(&std::array::from_fn::<_, 20, _>(|_| fastrand::u8(1..128))[..]).unwrap()
+}
+
+fn insert(id: MessageId, value: &[u8]) -> Vec<u8> {
+    field(1, &[field(1, id.as_bytes()), field(2, value)].concat())
+}
+
+fn as_gossip(data: &[u8]) -> Vec<u8> {
+    field(2, &[field(2, data), field(4, b"test")].concat())
+}
+
+fn node(level: u8, key: &[u8], hash: &[u8]) -> Vec<u8> {
+    field(1, &[vec![0x08, level], field(2, key), field(3, hash)].concat())
+}
+
+fn hash_of(children: &[u8]) -> Vec<u8> {
+    blake3::hash(children).as_bytes()[..16].into()
+}
+
+/// The answer of a peer with an empty log.
+fn empty_root(_: &[u8]) -> Vec<u8> {
+    field(1, &node(0, &[], &hash_of(&[])))
+}
+
+#[test]
+fn invalid_messages_by_gossip_and_by_push() {
+    type Forgery = fn(u32) -> Vec<u8>;
+    fn altered(number: u32, change: fn(&mut Vec<u8>)) -> Vec<u8> {
+        let message = sign("test", Vec::new(), number);
+        let mut value = message.as_bytes().to_vec();
+        change(&mut value);
+        insert(message.id(), &value)
+    }
+    let cases: [(&str, Forgery); 6] = [
+        ("the signature does not verify", |number| altered(number, |value| value[100] ^= 1)),
+        ("the clock is 7", |number| {
+            altered(number, |value| *value.iter_mut().nth_back(2).unwrap() = 7)
+        }),
+        ("another topic", |number| {
+            insert(made_up_id(), sign("other", Vec::new(), number).as_bytes())
+        }),
+        ("another's id", |number| {
+            insert(made_up_id(), sign("test", Vec::new(), number).as_bytes())
+        }),
+        ("the limit is 1048576", |_| insert(made_up_id(), &vec![0; 1_100_000])),
+        ("nested more than 100", |number| {
+            altered(number, |value| drop(value.splice(value.len() - 1.., [0x81; 5000])))
+        }),
+    ];
+    for ((reason, forge), protocol) in cases.into_iter().zip([GOSSIP, PUSH].into_iter().cycle()) {
+        let attack = move |rogue: Rogue| async move {
+            let mut stream = rogue.open(protocol).await?;
+            for notice in (0..3).map(forge) {
+                send(&mut stream, &if protocol == GOSSIP { as_gossip(&notice) } else { notice })
+                    .await?;
+            }
+            rogue.serve(empty_root).await;
+            Some(())
+        };
+        Trial::new().set_loose(attack).assert_drops_it_for(reason);
+    }
+}
+
+fn against_a_server(
+    answer: impl Fn(&[u8]) -> Vec<u8> + Send + Sync + 'static,
+    trial: Trial,
+) -> Trial {
+    trial.set_loose(|rogue| async move {
+        rogue.advertise(|| made_up_id().as_bytes().into()).await;
+        rogue.serve(answer).await;
+    })
+}
+
+#[test]
+fn made_up_heads() {
+    against_a_server(empty_root, Trial::new())
+        .assert_drops_it_for("heads that its log does not have");
+}
+
+/// Every hash is right, and it has 2^30 leaves, all of which the peer has already.
+#[test]
+fn a_tree_that_never_ends() {
+    let mut trial = Trial::new();
+    let id = |id: Value| id.as_str().unwrap().parse::<MessageId>().unwrap().as_bytes().to_vec();
+    let keys: Vec<_> = (0..32).map(|number| id(trial.victim.append(number))).collect();
+    let hashes: Vec<_> =
+        std::iter::successors(Some(vec![0; 16]), |hash| Some(hash_of(&hash.repeat(2))))
+            .take(31)
+            .collect();
+    let answer = move |request: &[u8]| match request {
+        [0x1a, _, 0x08, level, 0x12, 20, key @ ..] => {
+            let first = keys.iter().position(|known| known == key).unwrap();
+            let child = |key: &Vec<u8>| node(level - 1, key, &hashes[usize::from(level - 1)]);
+            field(3, &keys[first..first + 2].iter().flat_map(child).collect::<Vec<_>>())
+        }
+        _ => field(1, &node(30, &keys[0], &hashes[30])),
+    };
+    against_a_server(answer, trial).assert_drops_it_for("would never end");
+}
+
+#[test]
+fn wrong_and_oversized_values() {
+    let other = sign("test", Vec::new(), "not what was asked for").as_bytes().to_vec();
+    for (value, reason) in [
+        (other, "another's id"),
+        (vec![0; 2 << 20], "the limit is 1048576"),
+        (vec![0; 5 << 20], "a frame of more than"),
+    ] {
+        let key = made_up_id();
+        let answer = move |request: &[u8]| match request[0] >> 3 {
+            1 => field(1, &node(1, key.as_bytes(), &hash_of(&[0; 16]))),
+            3 => field(3, &node(0, key.as_bytes(), &[0; 16])),
+            _ => field(4, &field(1, &value)),
+        };
+        against_a_server(answer, Trial::new()).assert_drops_it_for(reason);
+    }
+}
+
+#[test]
+fn a_server_that_stalls_and_one_that_drips() {
+    let trials = [Duration::from_secs(3600), Duration::from_secs(1)].map(|pause| {
+        Trial::new().set_loose(move |mut rogue| async move {
+            rogue.advertise(|| made_up_id().as_bytes().into()).await;
+            let mut stream = rogue.next_sync().await?;
+            for byte in delimited(&[0; 4096]) {
+                stream.write_all(&[byte]).await.and(stream.flush().await).ok()?;
+                tokio::time::sleep(pause).await;
+            }
+            Some(())
+        })
+    });
+    for mut trial in trials {
+        trial.victim.wait_for(0, |line| line["phase"] == "start");
+        trial.assert_unharmed();
+        trial.assert_refuses("under 256 bytes of an answer");
+    }
+}
+
+#[test]
+fn a_flood_of_orphans() {
+    let attack = |rogue: Rogue| async move {
+        let mut push = rogue.open(PUSH).await?;
+        // Twice the limit of memory, before it owns up to having none of their parents.
+        for _ in 0..300 {
+            let orphan = sign("test", vec![made_up_id()], "x".repeat(1_000_000));
+            send(&mut push, &insert(orphan.id(), orphan.as_bytes())).await?;
+        }
+        tokio::spawn(rogue.serve(empty_root));
+        for orphan in std::iter::repeat_with(|| sign("test", vec![made_up_id()], 0)) {
+            send(&mut push, &insert(orphan.id(), orphan.as_bytes())).await?;
+        }
+        Some(())
+    };
+    Trial::new().set_loose(attack).assert_drops_it_for("heads that its log does not have");
+}
+
+#[test]
+fn a_flood_of_streams() {
+    let attack = |rogue: Rogue| async move {
+        let mut streams = Vec::new();
+        while let Some(stream) = rogue.open(SYNC).await {
+            streams.push(stream);
+        }
+    };
+    Trial::new().set_loose(attack).assert_drops_it_for("more streams at once");
+}
+
+#[test]
+fn a_flood_of_connections() {
+    let mut trial = Trial::new();
+    let port: u16 = trial.victim.address().split('/').nth(4).unwrap().parse().unwrap();
+    let _silent: Vec<_> =
+        (0..600).map(|_| std::net::TcpStream::connect(("127.0.0.1", port)).unwrap()).collect();
+    assert_eq!(trial.assert_refuses("too many already")["from"], json!(null));
+    trial.assert_unharmed();
+    let mut newcomer = Peer::start(&["--dial", &trial.victim.address()]);
+    newcomer.wait_for_count(2);
+}
