@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::commands::{self, Exit, Setup, say};
 use crate::topology::shipped;
@@ -74,6 +74,15 @@ enum Command {
     /// Print a shipped topology
     #[command(after_help = "Example:\n  gossiplab show split-brain > mine.toml")]
     Show { name: String },
+    /// Try out what this machine can run, and say what to do about the rest
+    #[command(after_help = "Example:\n  gossiplab doctor")]
+    Doctor,
+    /// Remove the folders, containers and networks of this user's dead runs
+    #[command(after_help = "Example:\n  gossiplab clean --dry-run")]
+    Clean(commands::Clean),
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  source <(gossiplab completions bash)")]
+    Completions { shell: clap_complete::Shell },
     /// Be one peer, as gossiplab-node is
     Node(gossiplab_node::internal::Cli),
 }
@@ -92,6 +101,9 @@ pub fn main() -> ExitCode {
             }
             Command::Validate(validate) => validate.execute(),
             Command::Report(report) => report.execute(),
+            Command::Doctor => in_runtime(commands::doctor()),
+            Command::Clean(clean) => in_runtime(clean.execute()),
+            Command::Completions { shell } => completions(shell),
             Command::List => commands::list(),
             Command::Show { name } => commands::show(&name),
         };
@@ -104,4 +116,26 @@ pub fn main() -> ExitCode {
 
 fn in_runtime(command: impl Future<Output = Result<Exit>>) -> Result<Exit> {
     tokio::runtime::Runtime::new()?.block_on(command)
+}
+
+fn completions(shell: clap_complete::Shell) -> Result<Exit> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "gossiplab", &mut script);
+    commands::print(String::from_utf8(script)?.trim_end()).map(|()| Exit::Pass)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_help_has_an_example() {
+        let mut commands = vec![Cli::command()];
+        while let Some(mut command) = commands.pop() {
+            assert!(command.render_long_help().to_string().contains("\nExample"), "{command}");
+            commands.extend(
+                command.get_subcommands().filter(|inner| inner.get_name() != "help").cloned(),
+            );
+        }
+    }
 }

@@ -8,6 +8,9 @@ mod backend;
 mod check;
 mod cli;
 mod commands;
+#[cfg(feature = "fuzz")]
+#[doc(hidden)]
+pub mod fuzz;
 mod model;
 mod recording;
 mod session;

@@ -1,6 +1,8 @@
 //! Where peers run.
 
 mod docker;
+pub mod limits;
+mod owner;
 mod process;
 
 use std::fmt;
@@ -14,8 +16,10 @@ use gossiplab_node::internal::Identity;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use self::docker::{DockerBackend, Engine};
+use self::docker::DockerBackend;
+pub use self::docker::Engine;
 use self::process::ProcessBackend;
+pub use self::process::orphans as orphaned_folders;
 use crate::action::PeerIx;
 use crate::topology::{Plan, Program};
 
@@ -103,16 +107,24 @@ pub async fn choose(
     plan: &Plan,
 ) -> Result<(Arc<dyn Backend>, String)> {
     let has_images = plan.programs.iter().any(|program| program.image().is_some());
+    let at_the_end = plan.stage_after(plan.script.len());
     let docker = async {
         anyhow::ensure!(
             has_images || plan.programs.is_empty(),
             "the topology gives a `command` without an `image`, which runs as a process"
         );
-        let engine = Engine::connect().await?;
+        let engine = Engine::find().await?;
+        limits::check_open_files(at_the_end.names.len(), limits::FILES_PER_CONTAINER)?;
+        if let Some(room) = limits::neighbour_table().filter(|_| engine.is_local()) {
+            limits::check_neighbours(&at_the_end, room)?;
+        }
         let note = format!("peers run as containers, on {engine}");
         Ok((Arc::new(DockerBackend::new(engine, image)?) as _, note))
     };
-    let processes = |note| Ok((Arc::new(ProcessBackend::new()?) as _, note));
+    let processes = |note| {
+        limits::check_open_files(at_the_end.names.len(), limits::FILES_PER_PROCESS)?;
+        Ok((Arc::new(ProcessBackend::new()?) as _, note))
+    };
     match choice {
         BackendChoice::Process if has_images => {
             anyhow::bail!("the topology gives an `image`, which needs the docker backend")
@@ -120,8 +132,12 @@ pub async fn choose(
         BackendChoice::Auto if has_images => docker.await,
         BackendChoice::Process => processes("peers run as processes".into()),
         BackendChoice::Docker => docker.await,
-        BackendChoice::Auto => {
-            docker.await.or_else(|why| processes(format!("peers run as processes, as {why}")))
-        }
+        BackendChoice::Auto => docker.await.or_else(|why| {
+            let why = why.to_string();
+            processes(format!(
+                "peers run as processes, as {}",
+                why.lines().next().unwrap_or_default()
+            ))
+        }),
     }
 }

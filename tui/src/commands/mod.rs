@@ -1,5 +1,7 @@
 //! One file a command.
 
+mod clean;
+mod doctor;
 mod files;
 mod run;
 mod setup;
@@ -12,6 +14,8 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 
+pub use self::clean::Clean;
+pub use self::doctor::doctor;
 pub use self::files::{Rejudge, Validate, list, show};
 pub use self::run::Run;
 pub use self::setup::Setup;
@@ -61,7 +65,7 @@ pub fn say(text: impl Display) {
 }
 
 /// A line on stdout. A reader that has seen enough is no error.
-fn print(text: impl Display) -> Result<()> {
+pub fn print(text: impl Display) -> Result<()> {
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(error).context("cannot write to stdout")

@@ -1,10 +1,12 @@
 //! `gossiplab run`.
 
+use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
+use futures::FutureExt;
 
 use super::{Exit, Setup, print_report, say, shrink};
 use crate::action::Life;
@@ -55,7 +57,7 @@ impl Run {
         let source = Source::find(&self.topology)?;
         let mut plan = Plan::new(&source, self.setup.overrides)?;
         self.setup.get_consent(&source, &plan)?;
-        let mut runner = Runner { setup: self.setup.clone(), interrupts: Interrupts::listen()? };
+        let mut runner = Runner::new(self.setup.clone())?;
         let (is_single, mut round) = (self.repeat == 1, 1);
         let outcome = loop {
             let folder = self.setup.out.as_ref().map(|out| {
@@ -95,6 +97,10 @@ impl Run {
 }
 
 impl Runner {
+    pub fn new(setup: Setup) -> Result<Self> {
+        Ok(Self { setup, interrupts: Interrupts::listen()? })
+    }
+
     pub async fn play(
         &mut self,
         plan: Plan,
@@ -110,19 +116,26 @@ impl Runner {
                 testbed.conclude(TIME_TO_AGREE).await;
             }
         };
-        let interrupted_by = tokio::select! {
-            () = play => None,
-            () = testbed.watch_usage() => None,
-            () = narrator.follow(&testbed) => None,
-            signal = self.interrupts.next() => {
-                say("interrupted; cleaning up");
-                Some(signal)
+        let watch = async {
+            tokio::select! {
+                () = play => None,
+                () = testbed.watch_usage() => None,
+                () = narrator.follow(&testbed) => None,
+                signal = self.interrupts.next() => {
+                    say("interrupted; cleaning up");
+                    Some(signal)
+                }
             }
         };
+        // After a panic, too, the peers must go.
+        let interrupted_by = AssertUnwindSafe(watch).catch_unwind().await;
         let (report, cleaned_up) = testbed.shut_down().await;
+        let interrupted_by =
+            interrupted_by.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         let model = testbed.model();
         narrator.catch_up(&model.borrow());
-        cleaned_up?;
+        // What could not be removed does not change the verdict.
+        cleaned_up.unwrap_or_else(|error| say(format_args!("warning: {error:#}")));
         let steps_played = model.borrow().actions.len();
         Ok(Outcome { report, folder: testbed.folder().into(), steps_played, interrupted_by })
     }

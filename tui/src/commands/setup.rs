@@ -12,7 +12,7 @@ use crate::recording::new_folder;
 use crate::testbed::Testbed;
 use crate::topology::{Overrides, Plan, Source, shipped};
 
-#[derive(Args, Clone)]
+#[derive(Args, Clone, Default)]
 pub struct Setup {
     /// Where the peers run
     #[arg(long, value_enum, default_value_t)]
@@ -31,6 +31,10 @@ pub struct Setup {
 }
 
 impl Setup {
+    pub fn on(backend: BackendChoice) -> Self {
+        Self { backend, ..Self::default() }
+    }
+
     /// A topology file is data, until it names a command.
     pub fn get_consent(&self, source: &Source, plan: &Plan) -> Result<()> {
         if shipped::all().any(|shipped| shipped == *source) {

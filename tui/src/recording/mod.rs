@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::entry::{Call, Change, Ending, Entry, Failure, Record, Rule};
 pub use self::reader::{Recording, Records};
-pub use self::shelf::new_folder;
+pub use self::shelf::{new_folder, shelf};
 pub use self::writer::Recorder;
 use crate::backend::BackendKind;
 

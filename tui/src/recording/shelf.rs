@@ -11,14 +11,18 @@ use super::{EVENTS_FILE, MANIFEST_FILE};
 const KEPT_RUNS: usize = 20;
 const KEPT_BYTES: u64 = 2 << 30;
 
-/// Makes an empty folder whose name sorts by time, and prunes its older siblings.
-pub fn new_folder(title: &str) -> Result<PathBuf> {
+pub fn shelf() -> Result<PathBuf> {
     let chosen =
         std::env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
     let state = chosen.or_else(|| Some(std::env::home_dir()?.join(".local/state")));
-    let shelf = state
+    Ok(state
         .context("there is no home folder to record to; name one with --out")?
-        .join("gossiplab/runs");
+        .join("gossiplab/runs"))
+}
+
+/// Makes an empty folder whose name sorts by time, and prunes its older siblings.
+pub fn new_folder(title: &str) -> Result<PathBuf> {
+    let shelf = shelf()?;
     let time = humantime::format_rfc3339_millis(SystemTime::now()).to_string().replace(':', "");
     let title: String = title
         .chars()

@@ -44,6 +44,9 @@ pub struct Connection {
     capabilities: Arc<[Capability]>,
     /// Whether its ending would be the controller's doing.
     doomed: Arc<AtomicBool>,
+    /// It has left a command unanswered for too long, and is asked nothing more.
+    is_deaf: Arc<AtomicBool>,
+    journal: Journal,
 }
 
 impl Connection {
@@ -81,6 +84,8 @@ impl Connection {
                     requests,
                     capabilities: capabilities.into(),
                     doomed,
+                    is_deaf: Arc::default(),
+                    journal,
                 });
             }
             Ok(Err(_)) => "it ended without saying `ready`".to_owned(),
@@ -101,11 +106,17 @@ impl Connection {
     ) -> impl Future<Output = Result<T>> {
         let (reply, answer) = oneshot::channel();
         let (name, deadline) = (&self.name, Instant::now() + REPLY_LIMIT);
-        let is_stuck =
-            timeout_at(deadline, self.requests.send(Request { command, reply })).await.is_err();
+        let is_stuck = self.is_deaf.load(Ordering::SeqCst)
+            || timeout_at(deadline, self.requests.send(Request { command, reply })).await.is_err();
         async move {
-            let answer = timeout_at(deadline, answer).await.ok().filter(|_| !is_stuck);
-            let answer = answer.with_context(|| format!("{name} does not answer"))?;
+            let answer = if is_stuck { None } else { timeout_at(deadline, answer).await.ok() };
+            let Some(answer) = answer else {
+                if !self.is_deaf.swap(true, Ordering::SeqCst) {
+                    let deed = format!("has not answered a command in {REPLY_LIMIT:?}");
+                    self.journal.record(Entry::Failure(breach(name, &deed))).await;
+                }
+                bail!("{name} does not answer");
+            };
             let value = answer
                 .map_err(|_| anyhow!("{name} has ended"))?
                 .map_err(|why| anyhow!("{name} says: {why}"))?;
@@ -316,12 +327,15 @@ impl Listener {
     /// A verdict cannot rest on telemetry with holes in it, so the run fails.
     async fn complain(&mut self, what: String) {
         if !std::mem::replace(&mut self.has_complained, true) {
-            let text = format!("{} wrote what is not the control protocol: {what}", self.name);
-            let failure = Failure {
-                peers: vec![self.name.clone()],
-                ..Failure::of_the_run(Rule::Protocol, text)
-            };
-            self.journal.record(Entry::Failure(failure)).await;
+            let deed = format!("wrote what is not the control protocol: {what}");
+            self.journal.record(Entry::Failure(breach(&self.name, &deed))).await;
         }
+    }
+}
+
+fn breach(name: &str, deed: &str) -> Failure {
+    Failure {
+        peers: vec![name.into()],
+        ..Failure::of_the_run(Rule::Protocol, format!("{name} {deed}"))
     }
 }

@@ -125,6 +125,10 @@ impl Testbed {
     }
 
     pub async fn perform(&self, step: &Step) -> Result<(), Failure> {
+        debug_assert!(
+            std::env::var_os("GOSSIPLAB_PANIC").is_none(),
+            "a test has asked for this panic"
+        );
         if step.changes_the_fleet() {
             let applied = self.fleet.lock().await.apply(step).await;
             self.shared.journal.catch_up().await;

@@ -60,13 +60,22 @@ pub fn signal(process: u32, signal: rustix::process::Signal) {
 pub struct Lab {
     folder: TempDir,
     pub backend: Backend,
+    pub variables: Vec<(&'static str, PathBuf)>,
 }
 
 impl Lab {
     pub fn new(backend: Backend) -> Self {
         let folder = tempfile::Builder::new().prefix("a lab é").tempdir().unwrap();
         fs::create_dir(folder.path().join("tmp")).unwrap();
-        Self { folder, backend }
+        let mut variables = vec![
+            ("TMPDIR", folder.path().join("tmp")),
+            ("XDG_STATE_HOME", folder.path().join("state")),
+        ];
+        if backend == Backend::Process {
+            // Keeps the tests away from any engine that the machine has.
+            variables.push(("DOCKER_HOST", folder.path().join("no.sock")));
+        }
+        Self { folder, backend, variables }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -81,13 +90,20 @@ impl Lab {
         fs::read_to_string(self.path(name)).unwrap()
     }
 
-    pub fn environment(&self) -> [(&'static str, PathBuf); 2] {
-        [("TMPDIR", self.path("tmp")), ("XDG_STATE_HOME", self.path("state"))]
+    pub fn backend_flags(&self) -> Vec<&'static str> {
+        vec!["--backend", self.backend.name()]
+    }
+
+    pub fn clean(&self, flags: &[&str]) -> String {
+        self.output(&[&["clean"], &self.backend_flags()[2..], flags].concat())
+            .with_status(0)
+            .stdout
+            .clone()
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(PROGRAM);
-        command.args(arguments).current_dir(self.folder.path()).envs(self.environment());
+        command.args(arguments).current_dir(self.folder.path()).envs(self.variables.clone());
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }
@@ -101,9 +117,8 @@ impl Lab {
         let _ = fs::remove_dir_all(self.path("out"));
         self.write("test.toml", topology);
         let name = if topology.contains('\n') { "test.toml" } else { topology };
-        let arguments =
-            ["run", name, "--backend", self.backend.name(), "--json", "--trust", "--out", "out"];
-        self.command(&arguments).args(flags).spawn().unwrap()
+        let arguments = ["run", name, "--json", "--trust", "--out", "out"];
+        self.command(&arguments).args(self.backend_flags()).args(flags).spawn().unwrap()
     }
 
     pub fn finish(&self, run: Child) -> Finished {
@@ -193,13 +208,15 @@ impl Lab {
     pub fn assert_nothing_left(&self) {
         assert_eq!(self.processes(""), [0; 0], "peers are left");
         assert_eq!(self.path("tmp").read_dir().unwrap().count(), 0, "temporary files are left");
-        if let Some(run) = self.docker_run() {
-            let filter = format!("--filter=label=gossiplab.run={run}");
-            assert_eq!(
-                docker(&["ps", "-aq", &filter]) + &docker(&["network", "ls", "-q", &filter]),
-                ""
-            );
-        }
+        self.docker_run().inspect(|run| self.assert_no_trace_of(run));
+    }
+
+    pub fn assert_no_trace_of(&self, run: &str) {
+        let filter = format!("--filter=label=gossiplab.run={run}");
+        assert_eq!(
+            docker(&["ps", "-aq", &filter]) + &docker(&["network", "ls", "-q", &filter]),
+            ""
+        );
     }
 }
 

@@ -11,8 +11,8 @@ use super::{GIVE_UP, Lab, PROGRAM};
 
 pub struct Terminal {
     child: Box<dyn Child + Send + Sync>,
-    master: Box<dyn MasterPty + Send>,
-    keys: Box<dyn Write + Send>,
+    /// `None` once it has hung up.
+    line: Option<(Box<dyn MasterPty + Send>, Box<dyn Write + Send>)>,
     emulator: Arc<Mutex<vt100::Parser>>,
     reader: Option<JoinHandle<()>>,
 }
@@ -27,24 +27,21 @@ impl Terminal {
         command.cwd(lab.path(""));
         command.env("COLORTERM", "truecolor");
         command.env_remove("NO_COLOR");
-        lab.environment().into_iter().for_each(|(name, value)| command.env(name, value));
+        lab.variables.iter().for_each(|(name, value)| command.env(name, value));
         let child = pair.slave.spawn_command(command).unwrap();
 
         let emulator = Arc::new(Mutex::new(vt100::Parser::new(positive(rows), positive(cols), 0)));
-        let (mut output, shared) = (pair.master.try_clone_reader().unwrap(), emulator.clone());
+        let (mut output, shared) =
+            (pair.master.try_clone_reader().unwrap(), Arc::downgrade(&emulator));
         let reader = std::thread::spawn(move || {
             let mut bytes = vec![0; 1 << 16];
-            while let Ok(count @ 1..) = output.read(&mut bytes) {
+            while let (Ok(count @ 1..), Some(shared)) = (output.read(&mut bytes), shared.upgrade())
+            {
                 shared.lock().unwrap().process(&bytes[..count]);
             }
         });
-        Self {
-            child,
-            keys: pair.master.take_writer().unwrap(),
-            master: pair.master,
-            emulator,
-            reader: Some(reader),
-        }
+        let keys = pair.master.take_writer().unwrap();
+        Self { child, line: Some((pair.master, keys)), emulator, reader: Some(reader) }
     }
 
     pub fn process(&self) -> u32 {
@@ -52,7 +49,7 @@ impl Terminal {
     }
 
     pub fn press(&mut self, keys: &str) {
-        self.keys.write_all(keys.as_bytes()).unwrap();
+        self.line.as_mut().unwrap().1.write_all(keys.as_bytes()).unwrap();
     }
 
     pub fn click(&mut self, (column, row): (u16, u16)) {
@@ -61,7 +58,7 @@ impl Terminal {
 
     pub fn resize(&mut self, (cols, rows): (u16, u16)) {
         self.emulator.lock().unwrap().screen_mut().set_size(positive(rows), positive(cols));
-        self.master.resize(PtySize { rows, cols, ..PtySize::default() }).unwrap();
+        self.line.as_ref().unwrap().0.resize(PtySize { rows, cols, ..PtySize::default() }).unwrap();
     }
 
     pub fn screen(&self) -> vt100::Screen {
@@ -89,6 +86,14 @@ impl Terminal {
         }
     }
 
+    /// As when its window is closed. Returns when the program has ended.
+    pub fn hang_up(mut self) {
+        // Without its emulator, the reader lets go of the terminal after the next frame.
+        (self.line, self.emulator) = (None, Arc::default());
+        self.reader.take().unwrap().join().unwrap();
+        super::eventually("the program ends", || self.child.try_wait().unwrap());
+    }
+
     /// Waits for the program to end, checks that it has left the terminal as it found it, and
     /// returns its exit status.
     pub fn finish(&mut self) -> u32 {
@@ -98,7 +103,8 @@ impl Terminal {
         let screen = self.screen();
         assert!(!screen.alternate_screen() && !screen.hide_cursor());
         assert_eq!(screen.mouse_protocol_mode(), vt100::MouseProtocolMode::None);
-        let modes = format!("{:?}", self.master.get_termios().unwrap().local_flags);
+        let modes =
+            format!("{:?}", self.line.as_ref().unwrap().0.get_termios().unwrap().local_flags);
         assert!(modes.contains("ICANON") && modes.contains("ECHO |"), "{modes}");
         status
     }

@@ -1,6 +1,6 @@
 use serde_json::json;
 
-use crate::support::{Backend, Finished, Lab, topology};
+use crate::support::{Backend, Lab, topology};
 
 fn lab() -> Lab {
     Lab::new(Backend::Process)
@@ -42,14 +42,7 @@ fn bad_input_ends_with_status_2_before_anything_starts() {
 fn without_an_engine_auto_says_so_and_docker_is_an_error() {
     let lab = lab();
     lab.write("one.toml", &topology("line", 1, "", "append p0"));
-    let run = |backend| -> Finished {
-        let mut command = lab.command(&["run", "one.toml", "--backend", backend]);
-        command
-            .env("DOCKER_HOST", format!("unix://{}", lab.path("no.sock").display()))
-            .output()
-            .unwrap()
-            .into()
-    };
+    let run = |backend| lab.output(&["run", "one.toml", "--backend", backend]);
     run("docker").assert_refused("no.sock");
     let auto = run("auto");
     assert!(
@@ -110,4 +103,14 @@ fn a_topology_that_names_a_command_runs_it_only_with_consent() {
     lab.output(&["run", "risky.toml", "--trust"])
         .assert_refused("ended without saying `ready`; its log ends:\n  no disk");
     assert!(lab.path("ran").exists());
+}
+
+#[test]
+fn bash_completes_commands_and_flags() {
+    let script = r#"source <("$0" completions bash); COMP_WORDS=(gossiplab run --rep); COMP_CWORD=2; _gossiplab gossiplab --rep run; echo "${COMPREPLY[@]}""#;
+    let output = std::process::Command::new("bash")
+        .args(["-c", script, crate::support::PROGRAM])
+        .output()
+        .unwrap();
+    assert_eq!(output.stdout, b"--repeat\n");
 }

@@ -109,6 +109,19 @@ fn a_line_that_is_not_the_protocol() {
 }
 
 #[test]
+fn a_peer_that_stops_reading_fails_the_run_and_holds_nothing_up() {
+    let failure = &judge("sulks", "append p1 x100000", 1)["failures"][0];
+    assert_eq!((&failure["check"], &failure["peers"]), (&json!("protocol"), &json!(["p1"])));
+}
+
+#[test]
+fn a_peer_that_floods_its_output_is_read_and_its_log_is_cut_short() {
+    let lab = Lab::new(Backend::Process);
+    lab.pass(&with_defect("floods", "line", 2, BOTH_WRITE));
+    assert!((2000..10_000).contains(&lab.read("out/logs/p1.log").lines().count()));
+}
+
+#[test]
 fn repeating_stops_at_the_first_failure_and_shrinking_leaves_only_its_cause() {
     let lab = Lab::new(Backend::Process);
     let script = "append p3; link p0 p2 delay=5ms; offline p4; append p1; pause p2; kill p1,p3; online all; \

@@ -30,3 +30,4 @@ mod recordings;
 mod shapes;
 #[path = "../support/mod.rs"]
 mod support;
+mod tidiness;

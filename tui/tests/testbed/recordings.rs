@@ -54,3 +54,37 @@ fn damage_and_a_newer_format_are_named() {
     lab.write("out/recording.json", r#"{"format": 2}"#);
     lab.output(&["replay", "out"]).assert_refused("it has format 2");
 }
+
+/// No later version may change this folder, or what this test expects of it.
+#[test]
+fn a_recording_of_format_1_gives_every_figure_that_it_gave() {
+    fn assert_within(old: &serde_json::Value, new: &serde_json::Value) {
+        match old {
+            serde_json::Value::Object(fields) => {
+                fields.iter().for_each(|(name, old)| assert_within(old, &new[name]))
+            }
+            serde_json::Value::Array(items) => {
+                items.iter().enumerate().for_each(|(index, old)| assert_within(old, &new[index]))
+            }
+            _ => assert_eq!(old, new),
+        }
+    }
+    let (lab, folder) = (
+        Lab::new(Backend::Process),
+        concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1"),
+    );
+    let old =
+        serde_json::from_str(&std::fs::read_to_string(format!("{folder}/report.json")).unwrap())
+            .unwrap();
+    assert_within(
+        &old,
+        &lab.output(&["report", folder, "--json", "--html", "page.html"]).report(0),
+    );
+
+    let mut terminal =
+        crate::support::terminal::Terminal::open(&lab, (100, 30), &["replay", folder]);
+    terminal.press("}6");
+    terminal.wait_for("@balance");
+    terminal.press("q");
+    assert_eq!(terminal.finish(), 0);
+}

@@ -1,52 +1,112 @@
-//! Finding a Docker engine.
+//! Connecting to a Docker engine.
 
 use std::fmt;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
-use bollard::Docker;
+use anyhow::{Context, Result, bail, ensure};
 use bollard::errors::Error;
+use bollard::{API_DEFAULT_VERSION, Docker};
 
-const DEFAULT_HOST: &str = "unix:///var/run/docker.sock";
-const ANSWER_LIMIT: Duration = Duration::from_secs(5);
+use super::whereabouts::{Address, candidates, environment};
 
+/// Enough for an ssh login.
+const ANSWER_LIMIT: Duration = Duration::from_secs(10);
+const REQUEST_LIMIT_SECONDS: u64 = 300;
+/// Docker 19.03's, and the one that Podman speaks.
+const OLDEST_API: (u32, u32) = (1, 40);
+
+#[derive(Clone)]
 pub struct Engine {
     pub docker: Docker,
-    host: String,
+    pub url: String,
     version: String,
     /// As Go names them, such as `linux/amd64`.
     pub platform: String,
 }
 
 impl Engine {
-    pub async fn connect() -> Result<Self> {
-        let host = std::env::var("DOCKER_HOST").ok().filter(|host| !host.is_empty());
-        let host = host.unwrap_or_else(|| DEFAULT_HOST.into());
-        let greet = async {
-            let docker = Docker::connect_with_host(&host)?.negotiate_version().await?;
-            let about = docker.version().await?;
-            let platform =
-                format!("{}/{}", about.os.unwrap_or_default(), about.arch.unwrap_or_default());
-            anyhow::Ok(Self {
-                docker,
-                host: host.clone(),
-                version: about.version.unwrap_or_default(),
-                platform,
-            })
+    /// The first that answers.
+    pub async fn find() -> Result<Self> {
+        Self::first_of(candidates(&environment)?).await
+    }
+
+    pub async fn at(url: &str) -> Result<Self> {
+        Self::first_of(vec![Address::given(url, "--engine", &environment)]).await
+    }
+
+    async fn first_of(addresses: Vec<Address>) -> Result<Self> {
+        let mut failures = String::new();
+        for address in addresses {
+            match tokio::time::timeout(ANSWER_LIMIT, Self::greet(&address))
+                .await
+                .context("no answer")
+                .flatten()
+            {
+                Ok(engine) => return Ok(engine),
+                Err(error) => {
+                    failures +=
+                        &format!("\n  {} ({}): {}", address.url, address.source, diagnose(&error))
+                }
+            }
+        }
+        bail!(
+            "no Docker engine can be used\nStart one, name it in DOCKER_HOST, or pass --backend process. Tried:{failures}"
+        )
+    }
+
+    async fn greet(Address { url, certificates, .. }: &Address) -> Result<Self> {
+        let docker = match certificates {
+            Some(folder) => {
+                let [key, certificate, authority] =
+                    ["key.pem", "cert.pem", "ca.pem"].map(|name| folder.join(name));
+                Docker::connect_with_ssl(
+                    url,
+                    &key,
+                    &certificate,
+                    &authority,
+                    REQUEST_LIMIT_SECONDS,
+                    API_DEFAULT_VERSION,
+                )?
+            }
+            None => Docker::connect_with_host(url)?
+                .with_timeout(Duration::from_secs(REQUEST_LIMIT_SECONDS)),
         };
-        let greeted = tokio::time::timeout(ANSWER_LIMIT, greet)
-            .await
-            .unwrap_or_else(|_| Err(anyhow!("timed out")));
-        greeted.map_err(|error| match error.downcast_ref() {
-            Some(Error::SocketNotFoundError(_)) => anyhow!("no Docker engine is at {host}"),
-            _ => anyhow!("no Docker engine answers at {host} ({})", error.root_cause()),
-        })
+        let docker = docker.negotiate_version().await?;
+        let about = docker.version().await?;
+        let (version, api) =
+            (about.version.unwrap_or_default(), about.api_version.unwrap_or_default());
+        let number = api
+            .split_once('.')
+            .and_then(|(major, minor)| major.parse().ok().zip(minor.parse().ok()));
+        ensure!(
+            number >= Some(OLDEST_API),
+            "version {version} has API {api}; upgrade it to Docker 19.03 or later"
+        );
+        let platform =
+            format!("{}/{}", about.os.unwrap_or_default(), about.arch.unwrap_or_default());
+        Ok(Self { docker, url: url.clone(), version, platform })
+    }
+
+    /// Whether its kernel is likely to be ours.
+    pub fn is_local(&self) -> bool {
+        self.url.starts_with("unix://")
+    }
+}
+
+fn diagnose(error: &anyhow::Error) -> String {
+    let cause = error.root_cause();
+    match (error.downcast_ref(), cause.downcast_ref().map(std::io::Error::kind)) {
+        (Some(Error::SocketNotFoundError(_)), _) => "no such socket".into(),
+        (_, Some(std::io::ErrorKind::PermissionDenied)) => {
+            "permission denied; join the group that owns the socket".into()
+        }
+        _ => cause.to_string(),
     }
 }
 
 impl fmt::Display for Engine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Docker {} at {}", self.version, self.host)
+        write!(f, "engine {} at {}", self.version, self.url)
     }
 }
 
@@ -62,4 +122,65 @@ pub fn unless_gone(outcome: Result<(), Error>) -> Result<(), Error> {
     outcome.or_else(
         |error| if matches!(status_of(&error), Some(404 | 409)) { Ok(()) } else { Err(error) },
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, BufReader, Write};
+    use std::os::unix::net::UnixListener;
+    use std::path::Path;
+
+    use super::*;
+
+    /// An engine that only tells its version and, like a real one, refuses an API that it lacks.
+    fn mock(socket: &Path, version: &'static str, api: &'static str) -> Address {
+        let listener = UnixListener::bind(socket).unwrap();
+        std::thread::spawn(move || {
+            for mut client in listener.incoming().map(Result::unwrap) {
+                let head: Vec<_> = BufReader::new(&client)
+                    .lines()
+                    .map(Result::unwrap)
+                    .take_while(|line| !line.is_empty())
+                    .collect();
+                let is_known = ["/version".into(), format!("/v{api}/version")]
+                    .iter()
+                    .any(|path| head[0].contains(&format!(" {path} ")));
+                let status = if is_known { "200 OK" } else { "400 Bad Request" };
+                let body = format!(
+                    r#"{{"Version":"{version}","ApiVersion":"{api}","Os":"linux","Arch":"amd64","Novel":1}}"#
+                );
+                write!(
+                    client,
+                    "HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
+                    body.len()
+                )
+                .unwrap();
+            }
+        });
+        Address::given(socket.to_str().unwrap(), "a mock", &|_| None)
+    }
+
+    #[tokio::test]
+    async fn old_and_new_engines_are_used_and_the_error_names_all_that_was_tried() {
+        let folder = tempfile::tempdir().unwrap();
+        let place = |name| folder.path().join(name);
+        drop(UnixListener::bind(place("dead")).unwrap());
+        let mut unusable: Vec<_> = ["missing", "dead"]
+            .map(|name| Address::given(place(name).to_str().unwrap(), name, &|_| None))
+            .into();
+        unusable.push(mock(&place("ancient"), "17.05", "1.29"));
+        let error = Engine::first_of(unusable.clone()).await.err().unwrap().to_string();
+        for part in [
+            "pass --backend process",
+            "missing (missing): no such socket",
+            "(dead): Connection refused",
+            "has API 1.29; upgrade",
+        ] {
+            assert!(error.contains(part), "{error}");
+        }
+        for (version, api) in [("19.03.15", "1.40"), ("4.9.3", "1.41"), ("40.0.0", "1.99")] {
+            let addresses = [unusable.clone(), vec![mock(&place(version), version, api)]].concat();
+            assert_eq!(Engine::first_of(addresses).await.unwrap().version, version);
+        }
+    }
 }

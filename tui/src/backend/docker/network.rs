@@ -10,7 +10,7 @@ use bollard::models::{Ipam, IpamConfig, NetworkCreateRequest};
 use crate::action::PeerIx;
 
 /// Another run can take a subnet between our finding and our claiming it.
-const ATTEMPTS: usize = 5;
+const ATTEMPTS: usize = 10;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Subnet {
@@ -49,7 +49,7 @@ pub async fn create(
     };
     let mut attempts_left = ATTEMPTS;
     loop {
-        docker.create_network(request(None)).await?;
+        docker.create_network(request(None)).await.context("if the engine has no subnet left, `gossiplab clean` or `docker network prune` frees some")?;
         let pools = docker.inspect_network(name, None).await?.ipam.and_then(|ipam| ipam.config);
         docker.remove_network(name).await?;
         let subnet = pools.into_iter().flatten().find_map(|pool| parse(&pool.subnet?));

@@ -1,0 +1,254 @@
+//! The peers' containers on one engine. The control protocol goes through `attach`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use bollard::container::{AttachContainerResults, LogOutput};
+use bollard::errors::Error;
+use bollard::models::{ContainerCreateBody, HostConfig, HostConfigLogConfig, NetworkingConfig};
+use bollard::query_parameters::{
+    AttachContainerOptions, CreateContainerOptions, ListContainersOptions, RemoveContainerOptions,
+    UploadToContainerOptions,
+};
+use futures::future::{BoxFuture, Shared};
+use futures::{FutureExt, StreamExt};
+use gossiplab_node::internal::KEY_VARIABLE;
+use tokio::io::AsyncWriteExt;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::engine::{Engine, status_of, unless_gone};
+use super::run::{PEER_LABEL, Run};
+use super::{CONCURRENCY, image};
+use crate::action::PeerIx;
+use crate::backend::{Launch, Process, Signal};
+
+const KEY_FILE: &str = "/gossiplab.key";
+const PIPE_BYTES: usize = 64 << 10;
+const PING_PERIOD: Duration = Duration::from_secs(2);
+/// An engine answers pings within milliseconds even while it starts dozens of containers.
+const LOST_AFTER: Duration = Duration::from_secs(15);
+
+/// How a container gets its network.
+pub struct Placement {
+    pub mode: String,
+    pub networking: Option<NetworkingConfig>,
+}
+
+pub struct Host {
+    pub engine: Engine,
+    run: Run,
+    /// A connection to a host that has lost power stays open, so only silence tells.
+    lost: Shared<BoxFuture<'static, ()>>,
+    _pings: JoinSet<()>,
+}
+
+impl Host {
+    pub fn new(engine: Engine, run: Run) -> Self {
+        let (docker, (alive, lost)) =
+            (engine.docker.clone(), tokio::sync::oneshot::channel::<()>());
+        let ping = async move {
+            let mut heard = Instant::now();
+            while heard.elapsed() < LOST_AFTER {
+                sleep(PING_PERIOD).await;
+                if let Ok(Ok(_)) = timeout(LOST_AFTER / 2, docker.ping()).await {
+                    heard = Instant::now();
+                }
+            }
+            drop(alive);
+        };
+        Self {
+            engine,
+            run,
+            lost: lost.map(drop).boxed().shared(),
+            _pings: JoinSet::from_iter([ping]),
+        }
+    }
+
+    pub async fn start(
+        &self,
+        peer: PeerIx,
+        launch: Launch,
+        image: &str,
+        placement: Placement,
+    ) -> Result<Process> {
+        let (docker, name) = (self.engine.docker.clone(), self.run.container(peer));
+        let key = launch
+            .program
+            .is_some()
+            .then(|| image::archive_of(KEY_FILE, launch.identity.to_hex().as_bytes()))
+            .transpose()?;
+        let specification = self.specification(launch, image, placement);
+        let start = async move {
+            let options = CreateContainerOptions { name: Some(name.clone()), ..Default::default() };
+            match docker.create_container(Some(options), specification).await {
+                // It has run before, and holds the peer's data.
+                Err(error) if status_of(&error) == Some(409) => {}
+                created => drop(created?),
+            }
+            if let Some(archive) = key {
+                let into_root = UploadToContainerOptions { path: "/".into(), ..Default::default() };
+                docker
+                    .upload_to_container(&name, Some(into_root), bollard::body_full(archive.into()))
+                    .await?;
+            }
+            let streams = AttachContainerOptions {
+                stream: true,
+                stdin: true,
+                stdout: true,
+                stderr: true,
+                ..Default::default()
+            };
+            let attached = docker.attach_container(&name, Some(streams)).await?;
+            docker.start_container(&name, None).await?;
+            Ok(attached)
+        };
+        let attached = self.run.to_completion(self.unless_lost(start)).await?;
+        Ok(self.process_of(peer, attached))
+    }
+
+    pub async fn signal(&self, peer: PeerIx, signal: Signal) -> Result<()> {
+        let (docker, container) = (&self.engine.docker, self.run.container(peer));
+        let send = async {
+            Ok(match signal {
+                Signal::Kill => unless_gone(docker.kill_container(&container, None).await),
+                Signal::Pause => docker.pause_container(&container).await,
+                Signal::Resume => docker.unpause_container(&container).await,
+            }?)
+        };
+        self.unless_lost(send).await
+    }
+
+    pub async fn erase(&self, peer: PeerIx) -> Result<()> {
+        self.unless_lost(remove_container(&self.engine, self.run.container(peer))).await
+    }
+
+    /// Those of the run, whoever has made them.
+    pub async fn remove_containers(&self) -> Result<()> {
+        let remove_all = async {
+            let options = ListContainersOptions {
+                all: true,
+                filters: Some(self.run.filter()),
+                ..Default::default()
+            };
+            let containers = self.engine.docker.list_containers(Some(options)).await?;
+            let ids: Vec<_> = containers.into_iter().filter_map(|container| container.id).collect();
+            let removals = futures::stream::iter(ids).map(|id| remove_container(&self.engine, id));
+            removals.buffer_unordered(CONCURRENCY).collect::<Vec<_>>().await.into_iter().collect()
+        };
+        self.unless_lost(remove_all).await
+    }
+
+    fn unless_lost<T, F: Future<Output = Result<T>>>(
+        &self,
+        work: F,
+    ) -> impl Future<Output = Result<T>> + use<T, F> {
+        let (lost, url) = (self.lost.clone(), self.engine.url.clone());
+        async move {
+            tokio::select! {
+                outcome = work => outcome,
+                () = lost => anyhow::bail!("the engine at {url} has stopped answering"),
+            }
+        }
+    }
+
+    fn specification(
+        &self,
+        launch: Launch,
+        own_image: &str,
+        placement: Placement,
+    ) -> ContainerCreateBody {
+        let mut labels = self.run.labels();
+        labels.insert(PEER_LABEL.into(), launch.name);
+        let words = |words: &[&str]| words.iter().map(ToString::to_string).collect::<Vec<_>>();
+        let (mut arguments, mut env) =
+            ([words(&["run", "--data", "/data"]), launch.arguments].concat(), None);
+        let (image, entrypoint) = match &launch.program {
+            Some(program) => {
+                arguments.extend(words(&["--key-file", KEY_FILE]));
+                (
+                    program.image().map(Into::into),
+                    Some(program.command.clone()).filter(|command| !command.is_empty()),
+                )
+            }
+            None => {
+                // Saves the copy of a file into the container, which is slow.
+                env = Some(vec![format!("{KEY_VARIABLE}={}", launch.identity.to_hex())]);
+                (Some(own_image.into()), Some(words(&[image::ENTRY_POINT, "node"])))
+            }
+        };
+        let has_faults = launch.program.is_none_or(|program| program.has_faults);
+        ContainerCreateBody {
+            image,
+            entrypoint,
+            cmd: Some(arguments),
+            env,
+            labels: Some(labels),
+            open_stdin: Some(true),
+            // Stdin closes when we detach, which ends the peer even if we are killed.
+            stdin_once: Some(true),
+            host_config: Some(HostConfig {
+                network_mode: Some(placement.mode),
+                cap_drop: Some(vec!["ALL".into()]),
+                cap_add: has_faults.then(|| vec!["NET_ADMIN".into()]),
+                security_opt: Some(vec!["no-new-privileges".into()]),
+                // The recording has it all.
+                log_config: Some(HostConfigLogConfig { typ: Some("none".into()), config: None }),
+                ..Default::default()
+            }),
+            networking_config: placement.networking,
+            ..Default::default()
+        }
+    }
+
+    /// Docker sends stdout and stderr as one stream.
+    fn process_of(&self, peer: PeerIx, mut attached: AttachContainerResults) -> Process {
+        let (mut to_stdout, stdout) = tokio::io::duplex(PIPE_BYTES);
+        let (mut to_stderr, stderr) = tokio::io::duplex(PIPE_BYTES);
+        tokio::spawn(self.unless_lost(async move {
+            while let Some(Ok(output)) = attached.output.next().await {
+                let _ = match output {
+                    LogOutput::StdOut { message } => to_stdout.write_all(&message).await,
+                    other => to_stderr.write_all(&other.into_bytes()).await,
+                };
+            }
+            Ok(())
+        }));
+        let (docker, container) = (self.engine.docker.clone(), self.run.container(peer));
+        let status = self.unless_lost(async move {
+            match docker.wait_container(&container, None).next().await {
+                Some(Ok(exit)) => Ok(exit.status_code),
+                Some(Err(Error::DockerContainerWaitError { code, .. })) => Ok(code),
+                Some(Err(error)) => Err(error.into()),
+                None => anyhow::bail!("the engine does not say how"),
+            }
+        });
+        let ended = status.map(|status| {
+            status.map_or_else(|error| error.to_string(), |code| format!("exit status: {code}"))
+        });
+        Process {
+            stdin: attached.input,
+            stdout: Box::pin(stdout),
+            stderr: Box::pin(stderr),
+            ended: ended.boxed(),
+        }
+    }
+}
+
+/// Returns when it is gone, also if someone else is removing it.
+pub async fn remove_container(engine: &Engine, name: String) -> Result<()> {
+    const ATTEMPTS: usize = 100;
+    let remove = || {
+        engine.docker.remove_container(
+            &name,
+            Some(RemoveContainerOptions { force: true, v: true, link: false }),
+        )
+    };
+    for _ in 1..ATTEMPTS {
+        match remove().await {
+            Err(error) if status_of(&error) == Some(409) => sleep(Duration::from_millis(100)).await,
+            outcome => return Ok(unless_gone(outcome)?),
+        }
+    }
+    Ok(remove().await?)
+}

@@ -1,0 +1,59 @@
+//! What dead runs have left in an engine.
+
+use std::collections::HashMap;
+use std::fmt;
+
+use anyhow::Result;
+use bollard::query_parameters::{ListContainersOptions, ListNetworksOptions};
+
+use super::engine::{Engine, unless_gone};
+use super::host::remove_container;
+use super::run::OWNER_LABEL;
+use crate::backend::owner;
+
+/// In the order in which they can be removed.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub enum Orphan {
+    Container(String),
+    Network(String),
+}
+
+impl Engine {
+    pub async fn orphans(&self) -> Result<Vec<Orphan>> {
+        let filters = Some([("label".to_owned(), vec![OWNER_LABEL.to_owned()])].into());
+        let options =
+            ListContainersOptions { all: true, filters: filters.clone(), ..Default::default() };
+        let containers =
+            self.docker.list_containers(Some(options)).await?.into_iter().filter_map(|container| {
+                let name = container.names?.first()?.trim_start_matches('/').into();
+                is_orphaned(container.labels).then_some(Orphan::Container(name))
+            });
+        let networks =
+            self.docker.list_networks(Some(ListNetworksOptions { filters })).await?.into_iter();
+        let networks = networks.filter_map(|network| {
+            is_orphaned(network.labels).then_some(Orphan::Network(network.name?))
+        });
+        Ok(containers.chain(networks).collect())
+    }
+
+    pub async fn remove(&self, orphan: &Orphan) -> Result<()> {
+        match orphan {
+            Orphan::Container(name) => remove_container(self, name.clone()).await,
+            Orphan::Network(name) => Ok(unless_gone(self.docker.remove_network(name).await)?),
+        }
+    }
+}
+
+fn is_orphaned(labels: Option<HashMap<String, String>>) -> bool {
+    labels
+        .is_some_and(|labels| labels.get(OWNER_LABEL).is_some_and(|mark| owner::is_orphaned(mark)))
+}
+
+impl fmt::Display for Orphan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Container(name) => write!(f, "the container {name}"),
+            Self::Network(name) => write!(f, "the network {name}"),
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! What ties the things that one run makes in an engine together.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use anyhow::Result;
+use futures::FutureExt;
+use tokio::sync::{RwLock, RwLockWriteGuard};
+
+use crate::action::PeerIx;
+use crate::backend::owner;
+
+const RUN_LABEL: &str = "gossiplab.run";
+pub const OWNER_LABEL: &str = "gossiplab.owner";
+pub const PEER_LABEL: &str = "gossiplab.peer";
+
+#[derive(Clone)]
+pub struct Run {
+    /// Names the network, and starts the containers' names.
+    pub name: String,
+    owner: String,
+    /// Read-locked while an engine is making something, so that tearing down can wait for it.
+    making: Arc<RwLock<()>>,
+}
+
+impl Run {
+    pub fn begin() -> Self {
+        Self {
+            name: format!("gossiplab-{:08x}", fastrand::u32(..)),
+            owner: owner::mark(),
+            making: Arc::default(),
+        }
+    }
+
+    pub fn container(&self, peer: PeerIx) -> String {
+        format!("{}-{}", self.name, peer.0)
+    }
+
+    pub fn labels(&self) -> HashMap<String, String> {
+        [(RUN_LABEL.into(), self.name.clone()), (OWNER_LABEL.into(), self.owner.clone())].into()
+    }
+
+    pub fn filter(&self) -> HashMap<String, Vec<String>> {
+        [("label".to_owned(), vec![format!("{RUN_LABEL}={}", self.name)])].into()
+    }
+
+    /// An engine finishes a request even if we hang up, so `work` goes on if this is cancelled.
+    pub async fn to_completion<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
+        let guard = self.making.clone().read_owned().await;
+        tokio::spawn(work.inspect(|_| drop(guard))).await?
+    }
+
+    pub async fn stop_making(&self) -> RwLockWriteGuard<'_, ()> {
+        self.making.write().await
+    }
+
+    pub fn cannot_remove(&self) -> String {
+        format!(
+            "cannot remove all that is labelled {RUN_LABEL}={}; try `gossiplab clean`",
+            self.name
+        )
+    }
+}

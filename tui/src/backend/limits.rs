@@ -1,0 +1,80 @@
+//! Limits of the system that a network would run into half-way, checked before it starts.
+
+use anyhow::{Result, ensure};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::action::{PeerIx, Stage};
+use crate::topology::Shape;
+
+/// Three pipes, a handle on the process, and its port.
+pub const FILES_PER_PROCESS: u64 = 5;
+/// Its attachment, and a request.
+pub const FILES_PER_CONTAINER: u64 = 2;
+pub const FILES_BESIDES: u64 = 64;
+pub const NEIGHBOUR_SETTING: &str = "net.ipv4.neigh.default.gc_thresh3";
+/// Its connections, and those that it has tried within the time that the kernel remembers.
+const NEIGHBOURS_PER_DHT_PEER: usize = 32;
+
+/// Raises the limit as far as is allowed, for the peers too, and returns it.
+pub fn open_files() -> u64 {
+    let limit = getrlimit(Resource::Nofile);
+    // macOS reports no maximum, and has this one.
+    let _ =
+        setrlimit(Resource::Nofile, Rlimit { current: limit.maximum.or(Some(10_240)), ..limit });
+    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
+}
+
+pub fn check_open_files(peers: usize, per_peer: u64) -> Result<()> {
+    let (needed, limit) = (FILES_BESIDES + per_peer * peers as u64, open_files());
+    ensure!(
+        needed <= limit,
+        "{peers} peers need {needed} open files, and the limit is {limit}; raise it with `ulimit -n {needed}`"
+    );
+    Ok(())
+}
+
+/// The room in the kernel's neighbour table, which all containers share.
+pub fn neighbour_table() -> Option<usize> {
+    std::fs::read_to_string(format!("/proc/sys/{}", NEIGHBOUR_SETTING.replace('.', "/")))
+        .ok()?
+        .trim()
+        .parse()
+        .ok()
+}
+
+pub fn check_neighbours(stage: &Stage, room: usize) -> Result<()> {
+    let (count, everyone) = (stage.names.len(), PeerIx::below(stage.names.len()));
+    let needed = match stage.wiring.shape {
+        Shape::DhtMesh => count * NEIGHBOURS_PER_DHT_PEER.min(count - 1),
+        _ => everyone
+            .clone()
+            .map(|a| everyone.clone().filter(|&b| stage.wiring.has_edge(a, b)).count())
+            .sum(),
+    };
+    ensure!(
+        needed <= room,
+        "{count} containers need {needed} entries in the kernel's neighbour table, which has {room}; \
+         raise that with `sudo sysctl -w {NEIGHBOUR_SETTING}={}`",
+        (2 * needed).next_power_of_two()
+    );
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::fixture::Fixture;
+
+    #[test]
+    fn a_stock_neighbour_table_holds_a_mesh_of_32_and_a_much_longer_ring() {
+        let verdict =
+            |shape, peers| check_neighbours(&Fixture::new(shape, peers).model.stage, 1024);
+        assert!(
+            verdict("full", 32).is_ok()
+                && verdict("dht-mesh", 32).is_ok()
+                && verdict("ring", 100).is_ok()
+        );
+        assert!(verdict("full", 33).is_err());
+        assert!(verdict("dht-mesh", 64).unwrap_err().to_string().contains("gc_thresh3=4096"));
+    }
+}

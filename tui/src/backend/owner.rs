@@ -1,0 +1,60 @@
+//! Marks what a run makes with the process that runs it, so that `clean` can tell the dead from the live.
+
+use std::fs;
+
+use rustix::io::Errno;
+use rustix::process::{Pid, getpid, getuid, test_kill_process};
+
+/// Where process ids mean the same: one user, in one process namespace of one machine.
+fn realm() -> String {
+    let namespace = fs::read_link("/proc/self/ns/pid").unwrap_or_default();
+    let machine = fs::read_to_string("/etc/machine-id").unwrap_or_default();
+    let (host, user) = (rustix::system::uname(), getuid().as_raw());
+    format!(
+        "{user}@{}/{:.8}/{}",
+        host.nodename().to_string_lossy(),
+        machine.trim(),
+        namespace.display()
+    )
+}
+
+/// Tells a process from a later one with its id. Empty where the system does not say.
+fn birth(process: Pid) -> Option<String> {
+    match fs::read_to_string(format!("/proc/{}/stat", process.as_raw_nonzero())) {
+        Ok(stat) => {
+            let mut fields = stat.rsplit(") ").next()?.split(' ');
+            fields.next().filter(|&state| state != "Z").and(fields.nth(18).map(Into::into))
+        }
+        Err(_) => (test_kill_process(process) != Err(Errno::SRCH)).then(String::new),
+    }
+}
+
+pub fn mark() -> String {
+    format!("{} {} {}", realm(), getpid().as_raw_nonzero(), birth(getpid()).unwrap_or_default())
+}
+
+/// Whether a run of this user on this machine has made the mark, and is gone.
+pub fn is_orphaned(mark: &str) -> bool {
+    let judge = || {
+        let (process, born) = mark.strip_prefix(&(realm() + " "))?.split_once(' ')?;
+        Some(
+            birth(Pid::from_raw(process.parse::<u32>().ok()?.try_into().ok()?)?)
+                .is_none_or(|found| found != born),
+        )
+    };
+    judge().unwrap_or(false)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_mark_of_ours_whose_process_is_gone_is_orphaned() {
+        let reborn = mark() + "1";
+        assert!(is_orphaned(&reborn));
+        for live_or_foreign in [mark(), format!("9{reborn}"), String::new()] {
+            assert!(!is_orphaned(&live_or_foreign), "{live_or_foreign}");
+        }
+    }
+}

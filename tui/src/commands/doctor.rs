@@ -1,0 +1,111 @@
+//! `gossiplab doctor`: what this machine can run, found out by running it.
+
+use std::fmt::Display;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::run::Runner;
+use super::{Exit, Setup, print};
+use crate::action::MAX_PEERS;
+use crate::backend::{BackendChoice, Engine, limits, orphaned_folders};
+use crate::recording::shelf;
+use crate::text::counted;
+use crate::topology::{Overrides, Plan, Source};
+
+const TRIAL: &str = r#"
+script = """
+cut p0 p1
+append p0
+sleep 300ms
+expect count p1 0
+heal
+pause p1
+resume p1
+await converged 20s
+"""
+[network]
+shape = "line"
+peers = 2
+"#;
+
+/// Fails only if no backend works.
+pub async fn doctor() -> Result<Exit> {
+    let mut can_run = tell("processes", trial(BackendChoice::Process).await)?;
+    tell("open files", open_files())?;
+    tell("recordings", recordings())?;
+
+    let (engine, mut left) = (Engine::find().await, orphaned_folders().len());
+    tell("engine", engine.as_ref().map_err(|error| anyhow::anyhow!("{error:#}")))?;
+    if let Ok(engine) = engine {
+        can_run |= tell("containers", trial(BackendChoice::Docker).await)?;
+        tell("neighbours", neighbours(&engine))?;
+        left += engine.orphans().await.map_or(0, |orphans| orphans.len());
+    }
+    let is_tidy = (left == 0).then_some("none");
+    tell(
+        "leftovers",
+        is_tidy.with_context(|| {
+            format!(
+                "dead runs have left {}; `gossiplab clean` removes them",
+                counted(left, "thing")
+            )
+        }),
+    )?;
+    Ok(if can_run { Exit::Pass } else { Exit::BadInput })
+}
+
+fn tell(subject: &str, finding: Result<impl Display>) -> Result<bool> {
+    let (mark, text) = finding
+        .as_ref()
+        .map_or_else(|error| ("!!", format!("{error:#}")), |good| ("ok", good.to_string()));
+    print(format_args!("{mark} {subject:<11} {}", text.replace('\n', &format!("\n{:15}", ""))))?;
+    Ok(finding.is_ok())
+}
+
+async fn trial(backend: BackendChoice) -> Result<&'static str> {
+    let plan =
+        Plan::new(&Source { name: "doctor".into(), text: TRIAL.into() }, Overrides::default())?;
+    let scratch = tempfile::tempdir().context("cannot make a temporary folder; set TMPDIR")?;
+    let outcome = Runner::new(Setup::on(backend))?.play(plan, Some(scratch.path()), false).await?;
+    drop(scratch);
+    if let Some(signal) = outcome.interrupted_by {
+        std::process::exit(128 + i32::from(signal));
+    }
+    match outcome.report.failures.first() {
+        Some(failure) => bail!("{}", failure.text),
+        None => Ok("two peers were cut off, healed, paused and resumed, and agreed"),
+    }
+}
+
+fn open_files() -> Result<String> {
+    let limit = limits::open_files();
+    let peers = (limit.saturating_sub(limits::FILES_BESIDES) / limits::FILES_PER_PROCESS)
+        .min(MAX_PEERS as u64);
+    ensure!(
+        peers >= 1000,
+        "the limit of {limit} is enough for {peers} peers; raise it with `ulimit -n`"
+    );
+    Ok(format!("the limit of {limit} is enough for {peers} peers"))
+}
+
+fn recordings() -> Result<String> {
+    let shelf = shelf()?;
+    let probe = std::fs::create_dir_all(&shelf).and_then(|()| tempfile::tempfile_in(&shelf));
+    probe.with_context(|| {
+        format!("cannot write to {}; set XDG_STATE_HOME, or pass --out", shelf.display())
+    })?;
+    Ok(format!("go to {}", shelf.display()))
+}
+
+fn neighbours(engine: &Engine) -> Result<String> {
+    let room = limits::neighbour_table().filter(|_| engine.is_local());
+    let room = room.with_context(|| {
+        format!(
+            "cannot be read from here; a mesh of over 32 containers needs {} above its default",
+            limits::NEIGHBOUR_SETTING
+        )
+    })?;
+    let mesh = Plan::new(&Source::find("dht-mesh".as_ref())?, Overrides::default())?;
+    limits::check_neighbours(&mesh.stage, room)
+        .map(|()| format!("the kernel's table has room for {room}"))
+}
