@@ -15,7 +15,7 @@ use crate::apps::protocol::{AppKind, MAX_VOTERS};
 use crate::control::Detail;
 use crate::folder::read_key_file;
 use crate::log::{Author, Topic};
-use crate::net::{self, DiscoveryMode, HubUrl};
+use crate::net::{self, DiscoveryMode, HubUrl, Tuning};
 use crate::tools::Tool;
 use crate::{Options, apps, peer};
 
@@ -90,6 +90,8 @@ struct Run {
     /// Whether to find more peers through the DHT
     #[arg(long, value_enum, default_value_t, conflicts_with = "bootstrap")]
     discovery: DiscoveryMode,
+    #[command(flatten)]
+    tuning: Tuning,
     /// How much a commit event says
     #[arg(long, value_enum, default_value_t)]
     telemetry: Detail,
@@ -130,6 +132,7 @@ fn parse_socket(text: &str) -> std::io::Result<SocketAddr> {
 
 impl Run {
     fn run(self) -> anyhow::Result<()> {
+        self.tuning.check().map_err(anyhow::Error::msg)?;
         let mut options = Options::new(self.topic);
         if let Some(folder) = self.data {
             options = options.folder(folder);
@@ -168,6 +171,7 @@ impl Run {
             trust_ws_names,
             connect,
             discovery,
+            tuning: self.tuning,
             hold,
         };
         anyhow::ensure!(self.voter.len() <= MAX_VOTERS, "there are {MAX_VOTERS} voters at most");

@@ -52,4 +52,5 @@ pub mod internal {
         Author, Hash, Identity, MAX_MESSAGE_BYTES, MessageId, Node, Order, Payload, Position,
         Status,
     };
+    pub use crate::net::Tuning;
 }

@@ -138,8 +138,10 @@ pub struct Faults {
     /// For traffic from every peer that no rule names.
     pub default: LinkFaults,
     pub links: Vec<LinkRule>,
-    /// Addresses to and from which the kernel drops every packet. Needs `CAP_NET_ADMIN`.
-    pub firewall: Vec<Ipv4Addr>,
+    /// Addresses to and from which the kernel drops every packet. Needs `CAP_NET_ADMIN`. Even an
+    /// empty list replaces the rules that an earlier process has left in the network namespace.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub firewall: Option<Vec<Ipv4Addr>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -178,6 +180,9 @@ pub struct Usage {
     pub sent_bytes: u64,
     pub received_bytes: u64,
     pub memory_bytes: Option<u64>,
+    /// Its clock, by which a controller on another host can correct the times of its events.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub now: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -12,10 +12,10 @@ use libp2p::swarm::behaviour::toggle::Toggle;
 use libp2p::{StreamProtocol, identify, kad};
 use sha2::{Digest, Sha256};
 
-use super::DiscoveryMode;
 use super::dial_budget::DialBudget;
 use super::protocols::Names;
 use super::streams::Streams;
+use super::{DiscoveryMode, Settings};
 use crate::log::{MAX_MESSAGE_BYTES, Topic};
 
 pub const PROTOCOL_FAMILY: &str = "canvas/0.1.0";
@@ -37,23 +37,26 @@ pub struct Behaviour {
 }
 
 impl Behaviour {
-    pub fn new(key: PublicKey, topic: &Topic, discovery: DiscoveryMode) -> Result<Self> {
+    pub fn new(key: PublicKey, topic: &Topic, settings: &Settings) -> Result<Self> {
         let limits = ConnectionLimits::default()
             .with_max_established(Some(MAX_CONNECTIONS))
             .with_max_pending_incoming(Some(MAX_HANDSHAKES));
-        let has_dht = discovery != DiscoveryMode::Off;
+        let has_dht = settings.discovery != DiscoveryMode::Off;
         Ok(Self {
             limits: connection_limits::Behaviour::new(limits),
             dial_budget: DialBudget::default(),
             streams: Streams::new(Names::of(topic)),
-            gossipsub: gossipsub(topic, discovery)?,
+            gossipsub: gossipsub(topic, settings)?,
             kademlia: has_dht.then(|| kademlia(&key, topic)).transpose()?.into(),
             identify: has_dht.then(|| identify(key)).into(),
         })
     }
 }
 
-fn gossipsub(topic: &Topic, discovery: DiscoveryMode) -> Result<gossipsub::Behaviour> {
+fn gossipsub(
+    topic: &Topic,
+    Settings { discovery, tuning, .. }: &Settings,
+) -> Result<gossipsub::Behaviour> {
     let mut config = gossipsub::ConfigBuilder::default();
     config
         .validation_mode(ValidationMode::Anonymous)
@@ -66,11 +69,13 @@ fn gossipsub(topic: &Topic, discovery: DiscoveryMode) -> Result<gossipsub::Behav
         .heartbeat_initial_delay(Duration::from_millis(500))
         // With few connections, a minute without one of them would starve the mesh.
         .prune_backoff(Duration::from_secs(10));
-    if discovery != DiscoveryMode::On {
-        // Somebody chose each of these connections, so each carries gossip, however many there are.
-        let all = MAX_CONNECTIONS as usize;
-        config.mesh_n_low(all).mesh_n(all).mesh_n_high(all);
-    }
+    // Outside the DHT, somebody chose each connection, so each carries gossip, however many there are.
+    let is_sparse = *discovery == DiscoveryMode::On || tuning.has_mesh_sizes();
+    let [low, aim, high] = if is_sparse { tuning.mesh() } else { [MAX_CONNECTIONS as usize; 3] };
+    config.mesh_n_low(low).mesh_n(aim).mesh_n_high(high);
+    // Gossipsub's defaults, where they fit such a mesh.
+    config.mesh_outbound_min(low.min(aim / 2).min(2)).retain_scores(aim.min(4));
+    tuning.heartbeat_ms.map(|millis| config.heartbeat_interval(Duration::from_millis(millis)));
     let mut gossipsub = gossipsub::Behaviour::new(MessageAuthenticity::Anonymous, config.build()?)
         .map_err(|reason| anyhow!(reason))?;
     gossipsub.subscribe(&IdentTopic::new(topic.as_str()))?;

@@ -10,7 +10,7 @@ use libp2p::PeerId;
 use tokio::sync::watch;
 
 use super::firewall;
-use crate::control::protocol::{Faults, LinkFaults, Usage};
+use crate::control::protocol::{Faults, LinkFaults, Timestamp, Usage};
 
 #[derive(Clone, Copy, Default)]
 pub struct BothWays {
@@ -24,7 +24,7 @@ struct Table {
     default: LinkFaults,
     from: HashMap<PeerId, LinkFaults>,
     to: HashMap<PeerId, LinkFaults>,
-    firewall: Vec<std::net::Ipv4Addr>,
+    firewall: Option<Vec<std::net::Ipv4Addr>>,
 }
 
 impl Table {
@@ -80,7 +80,7 @@ impl Conditions {
             }
         }
         if self.table.borrow().firewall != faults.firewall {
-            firewall::drop_traffic_with(&faults.firewall)
+            firewall::drop_traffic_with(faults.firewall.as_deref().unwrap_or_default())
                 .context("cannot set nftables rules, which takes Linux and CAP_NET_ADMIN")?;
         }
         self.table.send_modify(|table| {
@@ -100,6 +100,7 @@ impl Conditions {
             sent_bytes: self.traffic.sent_bytes.load(Ordering::Relaxed),
             received_bytes: self.traffic.received_bytes.load(Ordering::Relaxed),
             memory_bytes: resident_bytes(),
+            now: Some(Timestamp::now()),
         }
     }
 

@@ -3,17 +3,13 @@
 //! Below the floor, it looks up random keys and keeps the few connections that each lookup may
 //! make. That gives a sparse random graph, which is connected and has a small diameter.
 
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use libp2p::PeerId;
 
 use crate::replication::Backoff;
 
-/// Two more than gossipsub wants in its mesh.
-const FLOOR: usize = 8;
-const CEILING: usize = 16;
-/// Below the ceiling, so that the next newcomer does not start another round of goodbyes.
-const TRIM_TO: usize = 14;
 /// Time for a newcomer to find other peers before it may be sent away.
 const GRACE: Duration = Duration::from_secs(2);
 /// Peers near one key are near each other; more keys with few dials each spread further.
@@ -39,6 +35,8 @@ pub struct Member {
 }
 
 pub struct Discovery {
+    floor: usize,
+    ceiling: usize,
     next_lookup: Instant,
     connections_at_lookup: usize,
     backoff: Backoff,
@@ -46,18 +44,18 @@ pub struct Discovery {
 }
 
 impl Discovery {
-    pub fn new(now: Instant) -> Self {
-        let (backoff, rng) = Default::default();
-        Self { next_lookup: now, connections_at_lookup: 0, backoff, rng }
+    pub fn new(connections: RangeInclusive<usize>, now: Instant) -> Self {
+        let ((floor, ceiling), (backoff, rng)) = (connections.into_inner(), Default::default());
+        Self { floor, ceiling, next_lookup: now, connections_at_lookup: 0, backoff, rng }
     }
 
     /// If a lookup should start now, the number of dials that it may make.
     pub fn lookup_due(&mut self, now: Instant, connections: usize) -> Option<usize> {
-        if connections >= FLOOR || now < self.next_lookup {
+        if connections >= self.floor || now < self.next_lookup {
             return None;
         }
         (self.next_lookup, self.connections_at_lookup) = (now + LOOKUP_LIMIT, connections);
-        Some(DIALS_PER_LOOKUP.min(FLOOR - connections))
+        Some(DIALS_PER_LOOKUP.min(self.floor - connections))
     }
 
     pub fn lookup_ended(&mut self, now: Instant, connections: usize) {
@@ -72,12 +70,16 @@ impl Discovery {
     /// Whom to send away. Mesh peers go last, so that gossip is not disturbed.
     pub fn surplus(&mut self, now: Instant, mut members: Vec<Member>) -> Vec<PeerId> {
         members.retain(|member| now >= member.since + GRACE);
-        if members.len() <= CEILING {
+        if members.len() <= self.ceiling {
             return Vec::new();
         }
         self.rng.shuffle(&mut members);
         members.sort_by_key(|member| !member.in_mesh);
-        members[TRIM_TO..].iter().map(|member| member.peer).collect()
+        // Below the ceiling, so that the next newcomer does not start another round of goodbyes.
+        members[self.ceiling - (self.ceiling - self.floor) / 4..]
+            .iter()
+            .map(|member| member.peer)
+            .collect()
     }
 }
 
@@ -88,14 +90,14 @@ mod tests {
     #[test]
     fn lookups_go_on_at_once_while_they_bring_peers_and_stop_at_the_floor() {
         let now = Instant::now();
-        let mut discovery = Discovery::new(now);
+        let mut discovery = Discovery::new(8..=16, now);
         assert_eq!(discovery.lookup_due(now, 1), Some(3));
         assert_eq!(discovery.lookup_due(now, 1), None);
         discovery.lookup_ended(now, 7);
         assert_eq!(discovery.lookup_due(now, 7), Some(1));
         discovery.lookup_ended(now, 7);
         assert_eq!(discovery.lookup_due(now, 7), None);
-        assert_eq!(discovery.lookup_due(now + LOOKUP_LIMIT, FLOOR), None);
+        assert_eq!(discovery.lookup_due(now + LOOKUP_LIMIT, 8), None);
     }
 
     #[test]
@@ -107,8 +109,8 @@ mod tests {
             in_mesh: index >= 30,
         };
         let members = peers.iter().enumerate().map(member).collect();
-        let surplus = Discovery::new(start).surplus(start + GRACE, members);
-        assert_eq!(surplus.len(), 30 - TRIM_TO);
+        let surplus = Discovery::new(8..=16, start).surplus(start + GRACE, members);
+        assert_eq!(surplus.len(), 30 - 14);
         assert!(surplus.iter().all(|peer| peers[10..30].contains(peer)));
     }
 }

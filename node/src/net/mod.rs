@@ -21,6 +21,7 @@ mod push;
 mod streams;
 mod sync;
 mod transport;
+mod tuning;
 
 use libp2p::identity::Keypair;
 use libp2p::{Multiaddr, PeerId};
@@ -33,6 +34,7 @@ pub use self::discovery::DiscoveryMode;
 pub use self::listen::accept;
 use self::mailbox::{Mail, Mailbox};
 pub use self::network::Network;
+pub use self::tuning::Tuning;
 use crate::control::Telemetry;
 use crate::keeper::Keeper;
 use crate::log::{Identity, Topic};
@@ -47,6 +49,7 @@ pub struct Settings {
     pub trust_ws_names: bool,
     pub connect: Vec<HubUrl>,
     pub discovery: DiscoveryMode,
+    pub tuning: Tuning,
     pub hold: bool,
 }
 

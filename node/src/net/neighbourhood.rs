@@ -12,7 +12,7 @@ use super::address::best_of;
 use super::behaviour::{Behaviour, Kademlia};
 use super::dialer::{Dialer, Reason};
 use super::discovery::{Discovery, Member};
-use super::{DiscoveryMode, Settings};
+use super::{DiscoveryMode, Settings, Tuning};
 
 /// A lookup ends when this many peers nearest its key have answered.
 const LOOKUP_WIDTH: NonZeroUsize = NonZeroUsize::new(3).unwrap();
@@ -30,6 +30,7 @@ pub struct Neighbourhood {
     neighbours: HashMap<PeerId, Neighbour>,
     dialer: Dialer,
     discovery: Option<Discovery>,
+    tuning: Tuning,
     lookup: Option<kad::QueryId>,
 }
 
@@ -47,9 +48,15 @@ impl Neighbourhood {
                 dialer.add(address.clone(), reason);
             }
         }
-        let discovery =
-            (settings.discovery == DiscoveryMode::On).then(|| Discovery::new(Instant::now()));
-        Self { neighbours: HashMap::new(), dialer, discovery, lookup: None }
+        let discovery = (settings.discovery == DiscoveryMode::On)
+            .then(|| Discovery::new(settings.tuning.connections(), Instant::now()));
+        Self {
+            neighbours: HashMap::new(),
+            dialer,
+            discovery,
+            tuning: settings.tuning,
+            lookup: None,
+        }
     }
 
     pub fn keep(&mut self, address: Multiaddr) -> bool {
@@ -117,7 +124,7 @@ impl Neighbourhood {
         let Some(dht) = kademlia(swarm) else { return };
         match event {
             kad::Event::InboundRequest { .. } if self.discovery.is_none() => {
-                self.discovery = Some(Discovery::new(Instant::now()));
+                self.discovery = Some(Discovery::new(self.tuning.connections(), Instant::now()));
                 for (peer, neighbour) in &self.neighbours {
                     neighbour.dht_address.clone().map(|address| dht.add_address(peer, address));
                 }

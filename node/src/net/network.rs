@@ -71,7 +71,7 @@ impl Network {
             Layers::new(&keypair, conditions.clone())?,
             Names::of(&log.topic),
         );
-        let behaviour = Behaviour::new(keypair.public(), &log.topic, settings.discovery)?;
+        let behaviour = Behaviour::new(keypair.public(), &log.topic, settings)?;
         // Dials to two addresses of one peer would take each other's seat.
         let config =
             swarm::Config::with_tokio_executor().with_dial_concurrency_factor(NonZeroU8::MIN);

@@ -7,12 +7,13 @@ mod log;
 mod network;
 mod node;
 mod samples;
+mod scale;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
 use std::fmt::Display;
 
-const GROUPS: [(&str, fn()); 7] = [
+const GROUPS: [(&str, fn()); 9] = [
     ("network", network::speed),
     ("calibration", network::calibration),
     ("log-appends", log::appends),
@@ -20,6 +21,8 @@ const GROUPS: [(&str, fn()); 7] = [
     ("log-repairs", log::repairs),
     ("log-reference", log::reference),
     ("dashboard", dashboard::all),
+    ("scale-processes", scale::processes),
+    ("scale-containers", scale::containers),
 ];
 
 fn main() {

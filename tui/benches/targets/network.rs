@@ -3,7 +3,7 @@ use serde_json::Value;
 use crate::support::{Backend, Lab, topology};
 use crate::{row, row_of_millis, spread};
 
-fn number(value: &Value) -> f64 {
+pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap()
 }
 

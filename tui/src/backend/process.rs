@@ -82,17 +82,17 @@ impl Backend for ProcessBackend {
         Ok(())
     }
 
-    fn reserve_address(&self, _: PeerIx) -> Result<SocketAddrV4> {
-        let socket =
-            Socket::new(Domain::IPV4, Type::STREAM, None).context("cannot reserve a port")?;
-        socket
-            .bind(&SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0).into())
-            .context("cannot reserve a port")?;
-        socket.set_reuse_address(true)?;
-        socket.set_reuse_port(true)?;
-        let address = socket.local_addr()?.as_socket_ipv4().context("the port is not on IPv4")?;
-        self.resources().ports.push(socket);
-        Ok(address)
+    async fn make_room(&self, peers: usize) -> Result<Vec<SocketAddrV4>> {
+        let reserve = |_| {
+            let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+            socket.bind(&SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0).into())?;
+            socket.set_reuse_address(true)?;
+            socket.set_reuse_port(true)?;
+            let address = socket.local_addr()?.as_socket_ipv4().context("it is not on IPv4")?;
+            self.resources().ports.push(socket);
+            Ok(address)
+        };
+        (0..peers).map(reserve).collect::<Result<_>>().context("cannot reserve a port")
     }
 
     async fn start(&self, peer: PeerIx, launch: Launch) -> Result<Process> {

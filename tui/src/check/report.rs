@@ -49,6 +49,7 @@ pub struct Report {
     pub deliveries: Deliveries,
     /// Sent by all peers together.
     pub bytes: u64,
+    pub busy_ms: Busy,
     pub failures: Vec<Failure>,
     pub peers: Vec<PeerReport>,
     #[serde(skip)]
@@ -60,6 +61,19 @@ pub struct Latency {
     pub p50: u128,
     pub p99: u128,
     pub max: u128,
+}
+
+/// How long the machine had no processor time to spare.
+#[derive(Debug, Serialize)]
+pub struct Busy {
+    pub launch: u128,
+    pub script: u128,
+}
+
+impl Busy {
+    pub fn warning(&self) -> Option<String> {
+        (self.script > 0).then(|| format!("the machine was too busy for {} ms of the script, so times measure it and not only the network", self.script))
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -123,6 +137,10 @@ impl Report {
             })(),
             deliveries: model.deliveries,
             bytes: model.peers.iter().fold(0, |sum, peer| peer.bytes().0.saturating_add(sum)),
+            busy_ms: Busy {
+                launch: model.strain.in_launch.as_millis(),
+                script: model.strain.in_script.as_millis(),
+            },
             peers: peer_reports(model),
             failures,
             latencies,
@@ -172,7 +190,14 @@ impl fmt::Display for Report {
             self.checks.iter().map(|(rule, verdict)| format!("{rule} {verdict}")).collect();
         writeln!(f, "  checks      {}", checks.join(", "))?;
         if let Some(millis) = self.launch_ms {
-            writeln!(f, "  launch      {millis} ms")?;
+            let busy = Some(self.busy_ms.launch)
+                .filter(|&busy| busy > 0)
+                .map(|busy| format!(", with the machine busy for {}", busy.min(millis)));
+            writeln!(
+                f,
+                "  launch      {millis} ms{}",
+                busy.map_or(String::new(), |busy| busy + " ms")
+            )?;
         }
         if !self.awaits_ms.is_empty() {
             let awaits: Vec<_> = self.awaits_ms.iter().map(ToString::to_string).collect();
@@ -181,6 +206,7 @@ impl fmt::Display for Report {
         if let Some(Latency { p50, p99, max }) = self.latency_ms {
             writeln!(f, "  latency     p50 {p50} ms, p99 {p99} ms, max {max} ms")?;
         }
+        self.busy_ms.warning().map_or(Ok(()), |warning| writeln!(f, "  warning     {warning}"))?;
         write!(
             f,
             "  deliveries  {gossip} by gossip, {push} by push, {sync} by sync; {} sent",

@@ -7,24 +7,20 @@ use anyhow::{Result, ensure};
 use clap::Args;
 
 use super::say;
-use crate::backend::{self, BackendChoice};
+use crate::backend::{BackendChoice, Venue};
 use crate::recording::new_folder;
 use crate::testbed::Testbed;
 use crate::topology::{Overrides, Plan, Source, shipped};
 
 #[derive(Args, Clone, Default)]
 pub struct Setup {
-    /// Where the peers run
-    #[arg(long, value_enum, default_value_t)]
-    backend: BackendChoice,
+    #[command(flatten)]
+    venue: Venue,
     #[command(flatten)]
     pub overrides: Overrides,
     /// Record to this new or empty folder [default: under ~/.local/state/gossiplab/runs]
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
-    /// Run containers from this image of docker/Dockerfile [default: one made from this program]
-    #[arg(long, value_name = "NAME")]
-    image: Option<String>,
     /// Run the commands that the topology names without asking
     #[arg(long)]
     trust: bool,
@@ -32,7 +28,7 @@ pub struct Setup {
 
 impl Setup {
     pub fn on(backend: BackendChoice) -> Self {
-        Self { backend, ..Self::default() }
+        Self { venue: Venue { backend, ..Venue::default() }, ..Self::default() }
     }
 
     /// A topology file is data, until it names a command.
@@ -59,7 +55,7 @@ impl Setup {
     }
 
     pub async fn open(&self, plan: Plan, folder: Option<&Path>) -> Result<Testbed> {
-        let (backend, note) = backend::choose(self.backend, self.image.clone(), &plan).await?;
+        let (backend, note) = self.venue.choose(&plan).await?;
         let folder = folder.map_or_else(|| new_folder(&plan.title), |folder| Ok(folder.into()))?;
         Testbed::new(plan, backend, note, &folder)
     }

@@ -41,6 +41,16 @@ impl Model {
             Entry::Peer { peer, change } if peer.index() < self.peers.len() => {
                 self.on_change(*peer, change)
             }
+            Entry::Busy { micros } => {
+                let (lasted, strain) = (Duration::from_micros(*micros), &mut self.strain);
+                // A period that began in the launch is the launch's.
+                let is_in_script =
+                    self.launched.is_some_and(|launched| self.now.since(launched) >= lasted);
+                let total =
+                    if is_in_script { &mut strain.in_script } else { &mut strain.in_launch };
+                *total = total.saturating_add(lasted);
+                strain.latest = Some(self.now);
+            }
             Entry::Failure(failure) => self.fail(failure.clone()),
             Entry::Finished => self.is_finished = true,
             Entry::Peer { .. } | Entry::Unknown => {}

@@ -36,6 +36,14 @@ pub struct Deliveries {
     pub sync: u64,
 }
 
+/// The time in which the machine was too busy for timings to mean anything.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Strain {
+    pub in_launch: Duration,
+    pub in_script: Duration,
+    pub latest: Option<Timestamp>,
+}
+
 /// The peers that are up and have one root.
 #[derive(Debug, Clone)]
 pub struct Camp {
@@ -65,6 +73,7 @@ pub struct Model {
     pub deliveries: Deliveries,
     pub appends: u64,
     pub load_per_second: Option<f64>,
+    pub strain: Strain,
     pub actions: Recent<(Timestamp, Action), 100_000>,
     pub awaits: Recent<Duration, 100_000>,
     /// Those that the testbed met. The checker adds its own.
@@ -92,6 +101,7 @@ impl Model {
             deliveries: Deliveries::default(),
             appends: 0,
             load_per_second: None,
+            strain: Strain::default(),
             actions: Recent::default(),
             awaits: Recent::default(),
             failures: Recent::default(),
@@ -172,9 +182,11 @@ impl Model {
             let joined = if needs_mesh { mesh } else { connections };
             let has_joined = match self.stage.wiring.shape {
                 Shape::DhtMesh => !joined.is_empty() || others.next().is_none(),
-                _ => others
-                    .filter(|&other| self.stage.wiring.has_edge(peer, other))
-                    .all(|other| connections.contains(&other) && joined.contains(&other)),
+                _ => others.filter(|&other| self.stage.wiring.has_edge(peer, other)).all(|other| {
+                    let is_sparse = self.stage.settings.tuning.has_mesh_sizes();
+                    connections.contains(&other)
+                        && (joined.contains(&other) || is_sparse && !joined.is_empty())
+                }),
             };
             *condition != Condition::Running || !has_joined
         })

@@ -32,6 +32,10 @@ pub enum Entry {
     Awaited {
         micros: u64,
     },
+    /// For this long, up to now, the machine had no processor time to spare.
+    Busy {
+        micros: u64,
+    },
     Peer {
         peer: PeerIx,
         #[serde(flatten)]

@@ -49,11 +49,15 @@ pub async fn operate(screen: &mut Screen, testbed: &Arc<Testbed>) -> Result<Depa
     session.spawn(|testbed| async move {
         match testbed.launch().await {
             Ok(()) => {
-                tokio::join!(testbed.play(&testbed.plan().script), testbed.watch_usage());
+                testbed.play(&testbed.plan().script).await;
                 Finished::Quietly
             }
             Err(error) => Finished::Launch(error),
         }
+    });
+    session.spawn(|testbed| async move {
+        testbed.watch_usage().await;
+        Finished::Quietly
     });
     let departure = session.run(screen).await;
     session.tasks.shutdown().await;

@@ -44,7 +44,10 @@ impl Conditions {
             to.tell(Command::Faults(self.faults.clone())).await?;
         }
         if self.clock_offset_ms != before.clock_offset_ms {
-            to.tell(Command::Clock { offset_ms: self.clock_offset_ms }).await?;
+            to.tell(Command::Clock {
+                offset_ms: self.clock_offset_ms.saturating_sub(to.clock.lead_micros() / 1000),
+            })
+            .await?;
         }
         Ok(())
     }
@@ -84,7 +87,7 @@ impl Fleet {
     pub async fn launch(&mut self) -> Result<()> {
         let Shared { plan, backend, journal, .. } = &self.shared;
         backend.prepare(&|text| journal.progress(text)).await?;
-        self.roster.enrol_all(&self.stage, plan.seed, &**backend)?;
+        self.roster.enrol_all(&self.stage, plan.seed, &**backend).await?;
         let mut rng = fastrand::Rng::with_seed(plan.seed);
         let wait_of = |peer| {
             (
@@ -116,7 +119,7 @@ impl Fleet {
         self.shared.journal.record(Entry::Action { action: self.stage.spell(step) }).await;
         let was_paused = self.stage.those(Life::Paused);
         self.stage.apply(step);
-        self.roster.enrol_all(&self.stage, self.shared.plan.seed, &*self.shared.backend)?;
+        self.roster.enrol_all(&self.stage, self.shared.plan.seed, &*self.shared.backend).await?;
 
         match step {
             Action::Set(Verb::Kill, peers) => self.kill(peers).await?,
@@ -276,7 +279,12 @@ async fn boot(
         connection.can(Capability::App) || settings.app.is_none(),
         "the topology has an `app`, but its `ready` does not list that capability"
     );
-    conditions.send(&Conditions::default(), &connection).await?;
+    connection.compare_clocks().await?;
+    let mut before = Conditions::default();
+    // A new network namespace has no rules to replace.
+    before.faults.firewall =
+        conditions.faults.firewall.as_ref().filter(|_| is_new).map(|_| Vec::new());
+    conditions.send(&before, &connection).await?;
     if is_new && settings.voters.contains(&peer) {
         connection.tell(Command::Found).await?;
     }

@@ -1,5 +1,6 @@
 //! Carries out actions on a backend, and records all that happens.
 
+mod clock;
 mod connection;
 mod facts;
 mod fleet;
@@ -7,8 +8,10 @@ mod generator;
 mod inspect;
 mod journal;
 mod lines;
+mod listener;
 mod probe;
 mod roster;
+mod strain;
 mod switchboard;
 mod workload;
 
@@ -181,11 +184,14 @@ impl Testbed {
 
     /// Never returns.
     pub async fn watch_usage(&self) {
-        loop {
-            let peers = self.shared.switchboard.running().len() as u32;
-            tokio::time::sleep(USAGE_PERIOD.max(USAGE_PERIOD_PER_PEER * peers)).await;
-            self.record_usage().await;
-        }
+        let ask_peers = async {
+            loop {
+                let peers = self.shared.switchboard.running().len() as u32;
+                tokio::time::sleep(USAGE_PERIOD.max(USAGE_PERIOD_PER_PEER * peers)).await;
+                self.record_usage().await;
+            }
+        };
+        tokio::join!(strain::watch(&self.shared.journal), ask_peers);
     }
 
     /// Ends the run: stops the load, heals nothing, and gives the peers time to agree.

@@ -39,16 +39,19 @@ impl Member {
 pub struct Roster(Vec<Member>);
 
 impl Roster {
-    pub fn enrol_all(&mut self, stage: &Stage, seed: u64, backend: &dyn Backend) -> Result<()> {
-        for peer in PeerIx::below(stage.names.len()).skip(self.0.len()) {
-            let identity = Identity::from_seed(
-                Sha256::digest(format!("gossiplab {seed} {}", stage.names[peer])).into(),
-            );
-            self.0.push(Member {
-                id: RemoteId::of(&identity),
-                identity,
-                socket: backend.reserve_address(peer)?,
-            });
+    pub async fn enrol_all(
+        &mut self,
+        stage: &Stage,
+        seed: u64,
+        backend: &dyn Backend,
+    ) -> Result<()> {
+        let names = &stage.names[self.0.len()..];
+        if !names.is_empty() {
+            for (name, socket) in names.iter().zip(backend.make_room(names.len()).await?) {
+                let identity =
+                    Identity::from_seed(Sha256::digest(format!("gossiplab {seed} {name}")).into());
+                self.0.push(Member { id: RemoteId::of(&identity), identity, socket });
+            }
         }
         Ok(())
     }
@@ -92,6 +95,9 @@ impl Roster {
         } else if program.is_none() {
             add("--discovery", Some(if is_dht { "on" } else { "off" }.into()));
         }
+        for (flag, value) in stage.settings.tuning.flags().filter(|_| program.is_none()) {
+            add(flag, Some(value.to_string()));
+        }
         stage.settings.app.inspect(|app| add("--app", Some(app.to_string())));
         for &voter in &stage.settings.voters {
             add("--voter", Some(self.0[voter].identity.author().to_string()));
@@ -110,14 +116,18 @@ impl Roster {
         if stage.without_faults.contains(&peer) {
             return Faults::default();
         }
-        let mut table = Faults { default: stage.faults.base.into(), ..Faults::default() };
+        let mut table = Faults {
+            default: stage.faults.base.into(),
+            links: Vec::new(),
+            firewall: has_firewall.then(Vec::new),
+        };
         for other in stage.present().filter(|&other| other != peer) {
             let [is_deaf, is_mute] = [(other, peer), (peer, other)]
                 .map(|(from, to)| stage.faults.barrier(from, to).is_some());
             // TCP needs both directions for either, so only the transport can cut just one.
             let in_kernel = has_firewall && is_deaf && is_mute;
             if in_kernel {
-                table.firewall.push(*self.0[other].socket.ip());
+                table.firewall.get_or_insert_default().push(*self.0[other].socket.ip());
             }
             let faults = |is_cut| LinkFaults {
                 blocked: is_cut && !in_kernel,

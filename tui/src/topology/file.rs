@@ -18,6 +18,8 @@ pub struct File {
     pub network: Network,
     #[serde(default)]
     pub links: Links,
+    pub gossipsub: Option<Spanned<Gossipsub>>,
+    pub connections: Option<Spanned<Connections>>,
     #[serde(default)]
     pub programs: Vec<Program>,
 }
@@ -62,6 +64,22 @@ pub struct Links {
     pub jitter: Option<Spanned<String>>,
     pub loss: Option<Spanned<String>>,
     pub rate: Option<Spanned<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Gossipsub {
+    pub mesh_n: Option<u16>,
+    pub mesh_n_low: Option<u16>,
+    pub mesh_n_high: Option<u16>,
+    pub heartbeat: Option<Spanned<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Connections {
+    pub min: Option<u16>,
+    pub max: Option<u16>,
 }
 
 impl File {

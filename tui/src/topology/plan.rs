@@ -3,10 +3,11 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use fastrand::Rng;
+use gossiplab_node::internal::Tuning;
 use gossiplab_node::internal::apps::{AppKind, MAX_VOTERS};
 use toml::Spanned;
 
-use super::file::{self, File, Links, Network, Peers};
+use super::file::{self, File, Gossipsub, Links, Network, Peers};
 use super::wiring::choose;
 use super::{Home, Program, Settings, Shape, Source, Transport, Wiring};
 use crate::action::{
@@ -137,7 +138,31 @@ impl Checker<'_> {
                 voters.ok_or_else(|| mistake!("there are from 1 to {MAX_VOTERS} voters"))
             })?,
         };
-        Ok(Settings { app, voters })
+        Ok(Settings { app, voters, tuning: self.tuning(file, stage.wiring.shape)? })
+    }
+
+    fn tuning(&self, file: &File, shape: Shape) -> Result<Tuning> {
+        let mut tuning = Tuning::default();
+        if let Some(table) = &file.gossipsub {
+            let &Gossipsub { mesh_n, mesh_n_low, mesh_n_high, ref heartbeat } = table.get_ref();
+            let heartbeat =
+                heartbeat.as_ref().map(|time| self.read(time, |text| units::duration(text)));
+            let heartbeat_ms = heartbeat.transpose()?.map(|time| time.as_millis() as u64);
+            tuning = Tuning { mesh_n, mesh_n_low, mesh_n_high, heartbeat_ms, ..tuning };
+            self.read(table, |_| tuning.check().map_err(Mistake))?;
+        }
+        if let Some(table) = &file.connections {
+            tuning = Tuning {
+                min_connections: table.get_ref().min,
+                max_connections: table.get_ref().max,
+                ..tuning
+            };
+            self.read(table, |_| match shape {
+                Shape::DhtMesh => tuning.check().map_err(Mistake),
+                _ => Err(mistake!("only in a dht-mesh do peers choose their connections")),
+            })?;
+        }
+        Ok(tuning)
     }
 
     fn links(&self, Links { delay, jitter, loss, rate }: &Links) -> Result<LinkChange> {

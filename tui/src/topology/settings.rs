@@ -1,5 +1,6 @@
 //! What every peer of a network is started with.
 
+use gossiplab_node::internal::Tuning;
 use gossiplab_node::internal::apps::AppKind;
 
 use crate::action::{Action, ChaosKind, Fact, Mistake, PeerSet, Step, mistake};
@@ -9,6 +10,7 @@ pub struct Settings {
     pub app: Option<AppKind>,
     /// Of `kv`.
     pub voters: PeerSet,
+    pub tuning: Tuning,
 }
 
 impl Settings {

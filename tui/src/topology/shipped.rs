@@ -18,6 +18,7 @@ const ALL: &[(&str, &str)] = ship!(
     "lossy-wan",
     "chaos",
     "mixed",
+    "thousand",
     "bank",
     "clock-skew",
     "offline-rebase"

@@ -31,6 +31,9 @@ loss = "0.5%"
 peers = "bob"
 command = ["./peer", "--fast"]
 faults = true
+[gossipsub]
+mesh_n = 2
+heartbeat = "200ms"
 "#;
 
 #[test]
@@ -105,6 +108,13 @@ fn an_error_names_the_line_and_the_cause() {
             "[[programs]]\npeers = 'zoë'\ncommand = ['x']",
             "line 23: neither bob nor zoë has the `faults` command",
         ),
+        (
+            "mesh_n = 2",
+            "mesh_n = 2\nmesh_n_low = 3",
+            "line 23: the mesh's low, aim and high must ascend, and are 3, 2 and 4",
+        ),
+        ("200ms", "2h", "line 23: a heartbeat is from 10 ms"),
+        ("[gossipsub]", "[connections]\n[gossipsub]", "line 23: only in a dht-mesh"),
         ("seed = 3", "seed = ", "line 3: "),
     ];
     for (good, bad, expected) in cases {

@@ -1,5 +1,7 @@
 //! A plan as a topology file again.
 
+use gossiplab_node::internal::Tuning;
+
 use super::{Home, Plan, Program, Shape, Transport};
 use crate::action::{Action, Life, PeerSet, Stage, units};
 
@@ -55,6 +57,23 @@ impl Plan {
 
         let mut text =
             table("", top) + &table("\n[network]\n", network) + &table("\n[links]\n", links);
+        let Tuning {
+            mesh_n,
+            mesh_n_low,
+            mesh_n_high,
+            heartbeat_ms,
+            min_connections,
+            max_connections,
+        } = settings.tuning;
+        let number = |(key, size): (_, Option<u16>)| (key, size.map(|size| size.to_string()));
+        let mesh = [("mesh_n", mesh_n), ("mesh_n_low", mesh_n_low), ("mesh_n_high", mesh_n_high)]
+            .map(number);
+        let heartbeat = ("heartbeat", heartbeat_ms.map(|millis| quote(&format!("{millis}ms"))));
+        text += &table("\n[gossipsub]\n", mesh.into_iter().chain([heartbeat]));
+        text += &table(
+            "\n[connections]\n",
+            [("min", min_connections), ("max", max_connections)].map(number),
+        );
         for Program { peers, command, home, has_faults } in &self.programs {
             let program = [
                 ("peers", spell_any(peers)),

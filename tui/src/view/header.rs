@@ -1,5 +1,7 @@
 //! The two top lines: the verdict so far, the views, and the faults in force.
 
+use std::time::Duration;
+
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Position, Rect};
 use ratatui::style::Stylize;
@@ -12,6 +14,8 @@ use super::theme::Ink;
 use super::{Mode, Playback, Tab};
 use crate::action::{Life, PeerSet};
 use crate::text::{counted, lapse, minutes, printable};
+
+const BUSY_SHOWN_FOR: Duration = Duration::from_millis(1500);
 
 /// Remembers where the things to click are.
 #[derive(Default)]
@@ -107,12 +111,14 @@ fn verdict<'a>(scene: &Scene<'a>) -> Line<'a> {
         }
         roots => (Ink::Warning, "diverged", format!("{roots} roots for {lasted}")),
     };
+    let is_busy = model.strain.latest.is_some_and(|at| scene.now.since(at) < BUSY_SHOWN_FOR);
     let failures = (!model.failures.is_empty())
         .then(|| format!("  {}", counted(model.failures.len(), "failure")));
     Line::from_iter([
         scene.theme.paint(ink, format!(" {word:^9} ")).bold().reversed(),
         Span::raw(format!(" {detail}")),
         scene.theme.paint(Ink::Bad, failures.unwrap_or_default()).bold(),
+        scene.theme.paint(Ink::Warning, if is_busy { "  machine too busy to time" } else { "" }),
     ])
 }
 

@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 use super::theme::Depth;
 use super::*;
 use crate::model::fixture::{Fixture, author, id};
-use crate::recording::Change;
+use crate::recording::{Change, Entry};
 use crate::testbed::Likeness;
 
 const SMALL: (u16, u16) = (80, 24);
@@ -140,6 +140,7 @@ fn split_ring() -> Fixture {
             sent_bytes: 1500,
             received_bytes: 2500,
             memory_bytes: Some(9_000_000),
+            now: None,
         }),
     );
     run.wait(5000);
@@ -325,6 +326,18 @@ fn a_message_travels_hop_after_hop_and_sync_looks_different() {
     assert!(sightings.is_sorted(), "{sightings:?}");
     sightings.dedup_by_key(|(_, glyph)| *glyph);
     assert_eq!(sightings.iter().map(|(_, glyph)| glyph).collect::<String>(), "●◆");
+}
+
+#[test]
+fn a_busy_machine_is_pointed_out_while_it_lasts_and_in_the_report() {
+    let mut viewer = Viewer::new(split_ring(), SMALL);
+    viewer.run.record(Entry::Busy { micros: 500_000 });
+    assert!(viewer.screen().contains("machine too busy"));
+    viewer.run.wait(2000);
+    assert!(!viewer.screen().contains("busy"));
+    assert!(
+        crate::check::Report::of(&viewer.run.model).to_string().contains("too busy for 500 ms")
+    );
 }
 
 #[test]

@@ -8,6 +8,7 @@ pub mod terminal;
 use std::fs;
 use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
@@ -17,10 +18,17 @@ pub const PROGRAM: &str = env!("CARGO_BIN_EXE_gossiplab");
 /// Only there so that a broken build fails and does not hang.
 pub const GIVE_UP: Duration = Duration::from_secs(60);
 
+/// The swarm's manager and its worker.
+pub static ENGINES: LazyLock<[String; 2]> = LazyLock::new(|| {
+    ["DOCKER_HOST", "GOSSIPLAB_TEST_WORKER"]
+        .map(|name| std::env::var(name).expect("run this under .ci/engine"))
+});
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Backend {
     Process,
     Docker,
+    Swarm,
 }
 
 impl Backend {
@@ -28,6 +36,7 @@ impl Backend {
         match self {
             Self::Process => "process",
             Self::Docker => "docker",
+            Self::Swarm => "swarm",
         }
     }
 }
@@ -91,7 +100,12 @@ impl Lab {
     }
 
     pub fn backend_flags(&self) -> Vec<&'static str> {
-        vec!["--backend", self.backend.name()]
+        let engines = (self.backend == Backend::Swarm)
+            .then(|| ENGINES.iter().flat_map(|url| ["--engine", url]));
+        ["--backend", self.backend.name()]
+            .into_iter()
+            .chain(engines.into_iter().flatten())
+            .collect()
     }
 
     pub fn clean(&self, flags: &[&str]) -> String {
@@ -213,10 +227,39 @@ impl Lab {
 
     pub fn assert_no_trace_of(&self, run: &str) {
         let filter = format!("--filter=label=gossiplab.run={run}");
-        assert_eq!(
-            docker(&["ps", "-aq", &filter]) + &docker(&["network", "ls", "-q", &filter]),
-            ""
-        );
+        let left = || {
+            self.on_each_host(&["ps", "-aq", &filter]).concat()
+                + &self.on_each_host(&["network", "ls", "-q", &filter]).concat()
+        };
+        if self.backend == Backend::Swarm {
+            assert_eq!(docker(&["service", "ls", "-q", &filter]), "");
+            // A host drops its copy of the network, and a task that was just starting, in its own time.
+            eventually("the swarm has tidied up", || left().is_empty().then_some(()));
+        }
+        assert_eq!(left(), "");
+    }
+
+    /// What a `docker` command prints there.
+    pub fn on_each_host(&self, arguments: &[&str]) -> Vec<String> {
+        match self.backend {
+            Backend::Swarm => {
+                ENGINES.iter().map(|url| docker(&[&["--host", url], arguments].concat())).collect()
+            }
+            _ => vec![docker(arguments)],
+        }
+    }
+
+    /// The names of the run's peers in this state, on each host.
+    pub fn containers(&self, run: &str, status: &str) -> Vec<String> {
+        let filters =
+            [format!("--filter=status={status}"), format!("--filter=label=gossiplab.run={run}")];
+        self.on_each_host(&[
+            "ps",
+            "--format={{.Names}}",
+            "--filter=label=gossiplab.peer",
+            &filters[0],
+            &filters[1],
+        ])
     }
 }
 

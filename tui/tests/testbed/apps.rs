@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use crate::support::{Backend, Lab, topology};
 
-on_both_backends!(bank_pays_twice_without_a_vote_and_once_with_one);
+on_every_backend!(bank_pays_twice_without_a_vote_and_once_with_one);
 
 fn with_app(app: &str, peers: usize, script: &str) -> String {
     format!("app = '{app}'\n{}", topology("full", peers, "", script))

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::support::{Backend, Lab, PROGRAM, docker, topology};
 
-on_both_backends!(
+on_every_backend!(
     a_partition_silences_open_connections_and_healing_delivers_what_was_held,
     peers_give_up_on_a_long_cut_and_find_each_other_again,
     ending_one_fault_leaves_the_others,
@@ -152,7 +152,7 @@ fn faults_apply_to_spokes_that_connect_as_browsers(lab: Lab) {
 fn a_peer_without_the_faults_command_is_cut_off_and_slowed_by_its_neighbours(lab: Lab) {
     let program = match lab.backend {
         Backend::Process => format!("command = {:?}", [PROGRAM, "node"]),
-        Backend::Docker => {
+        Backend::Docker | Backend::Swarm => {
             lab.pass(&topology("line", 1, "", ""));
             let newest = docker(&["images", "gossiplab-peer", "--format={{.Repository}}:{{.Tag}}"]);
             format!(

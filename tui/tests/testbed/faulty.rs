@@ -121,6 +121,16 @@ fn a_peer_that_floods_its_output_is_read_and_its_log_is_cut_short() {
     assert!((2000..10_000).contains(&lab.read("out/logs/p1.log").lines().count()));
 }
 
+/// Its clock is 63 years ahead.
+#[test]
+fn latency_allows_for_a_peers_clock() {
+    let lab = Lab::new(Backend::Process);
+    lab.pass(&with_defect("hurries", "line", 2, &format!("link p0 p1 delay=1s; {BOTH_WRITE}")));
+    for (from, to) in [(0, 1), (1, 0)] {
+        assert!((500.0..60_000.0).contains(&lab.latencies(from, to)[0]));
+    }
+}
+
 #[test]
 fn repeating_stops_at_the_first_failure_and_shrinking_leaves_only_its_cause() {
     let lab = Lab::new(Backend::Process);

@@ -3,9 +3,9 @@
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::support::{Backend, Lab, docker, eventually, signal, topology};
+use crate::support::{Backend, ENGINES, Lab, docker, eventually, signal, topology};
 
-on_both_backends!(
+on_every_backend!(
     a_killed_peer_comes_back_with_its_key_and_log_and_a_wiped_one_with_its_key,
     a_paused_peer_stands_still_and_catches_up,
     peers_are_added_and_removed,
@@ -95,7 +95,13 @@ fn a_peer_that_dies_unasked_fails_the_run(lab: Lab) {
         lab.records().into_iter().find(|record| record["action"] == "await converged 100s")
     });
     match lab.docker_run() {
-        Some(run) => drop(docker(&["kill", &format!("{run}-2")])),
+        Some(run) => {
+            let victim = format!("{run}-2");
+            match lab.containers(&run, "running").iter().position(|names| names.contains(&victim)) {
+                Some(0) => docker(&["kill", &victim]),
+                _ => docker(&["--host", &ENGINES[1], "kill", &victim]),
+            };
+        }
         None => signal(lab.processes("/2/data")[0], Signal::KILL),
     }
     let report = lab.finish(run).report(1);

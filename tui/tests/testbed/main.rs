@@ -1,7 +1,7 @@
 //! The `gossiplab` program against real peers.
 
 /// Makes each function that takes a `Lab` into one test a backend.
-macro_rules! on_both_backends {
+macro_rules! on_every_backend {
     ($($test:ident),* $(,)?) => {
         mod process {
             $(#[test]
@@ -17,6 +17,14 @@ macro_rules! on_both_backends {
                 super::$test(crate::support::Lab::new(crate::support::Backend::Docker));
             })*
         }
+
+        mod swarm {
+            $(#[test]
+            #[ignore = "needs the swarm of .ci/engine"]
+            fn $test() {
+                super::$test(crate::support::Lab::new(crate::support::Backend::Swarm));
+            })*
+        }
     };
 }
 
@@ -25,6 +33,7 @@ mod commands;
 mod dashboard;
 mod faults;
 mod faulty;
+mod hosts;
 mod lifecycle;
 mod recordings;
 mod shapes;

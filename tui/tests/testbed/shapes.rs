@@ -65,3 +65,20 @@ fn late_spokes_and_peers_with_their_own_messages_catch_up_by_sync() {
 fn a_lossy_wan_converges() {
     assert!(Lab::new(Backend::Process).pass("lossy-wan")["latency_ms"]["p50"].as_u64() >= Some(40));
 }
+
+#[test]
+fn mesh_sizes_and_connection_bounds_can_be_set() {
+    let more = "[gossipsub]\nmesh_n = 2\nmesh_n_high = 3\nheartbeat = '100ms'\n[connections]\nmin = 3\nmax = 5";
+    let lab = Lab::new(Backend::Process);
+    let report =
+        lab.pass(&topology("dht-mesh", 20, more, "sleep 8s; append last; await converged 60s"));
+    let median = |field| {
+        let mut figures = figures(&report, field);
+        figures.sort_unstable();
+        figures[10]
+    };
+    assert!(
+        (1..=3).contains(&median("mesh")) && (3..=5).contains(&median("connections")),
+        "{report}"
+    );
+}

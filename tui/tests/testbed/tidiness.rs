@@ -7,7 +7,7 @@ use rustix::process::Signal;
 use crate::support::terminal::Terminal;
 use crate::support::{Backend, Finished, Lab, PROGRAM, docker, eventually, signal, topology};
 
-on_both_backends!(
+on_every_backend!(
     after_sigkill_the_peers_end_and_clean_spares_a_live_run,
     a_closed_terminal_ends_the_run,
     two_testbeds_run_at_once,
@@ -20,17 +20,9 @@ fn after_sigkill_the_peers_end_and_clean_spares_a_live_run(lab: Lab) {
     lab.wait_for_record("awaited");
     let dead = lab.docker_run();
     killed.kill().and_then(|()| killed.wait()).unwrap();
-    let running = |run: &str| {
-        docker(&[
-            "ps",
-            "-q",
-            "--filter=status=running",
-            "--filter=label=gossiplab.peer",
-            &format!("--filter=label=gossiplab.run={run}"),
-        ])
-    };
+    let running = |run: &str| lab.containers(run, "running").join("\n").split_whitespace().count();
     eventually("the peers end", || {
-        (lab.processes("").is_empty() && dead.as_deref().is_none_or(|run| running(run).is_empty()))
+        (lab.processes("").is_empty() && dead.as_deref().is_none_or(|run| running(run) == 0))
             .then_some(())
     });
 
@@ -42,8 +34,7 @@ fn after_sigkill_the_peers_end_and_clean_spares_a_live_run(lab: Lab) {
     dead.inspect(|run| lab.assert_no_trace_of(run));
     std::fs::remove_dir(lab.path("tmp/gossiplab-of-someone-else")).unwrap();
 
-    let peers =
-        lab.docker_run().map_or(lab.processes("").len(), |run| running(&run).lines().count() + 1);
+    let peers = lab.docker_run().map_or(lab.processes("").len(), |run| running(&run) + 1);
     assert_eq!(peers, 3);
     signal(live.id(), Signal::HUP);
     lab.finish(live).with_status(129);

@@ -76,7 +76,7 @@ impl Host {
         let key = launch
             .program
             .is_some()
-            .then(|| image::archive_of(KEY_FILE, launch.identity.to_hex().as_bytes()))
+            .then(|| image::archive_of(&[(KEY_FILE, launch.identity.to_hex().as_bytes())]))
             .transpose()?;
         let specification = self.specification(launch, image, placement);
         let start = async move {
@@ -139,7 +139,7 @@ impl Host {
         self.unless_lost(remove_all).await
     }
 
-    fn unless_lost<T, F: Future<Output = Result<T>>>(
+    pub fn unless_lost<T, F: Future<Output = Result<T>>>(
         &self,
         work: F,
     ) -> impl Future<Output = Result<T>> + use<T, F> {

@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use bollard::Docker;
-use bollard::query_parameters::CreateImageOptions;
+use bollard::query_parameters::ImportImageOptions;
 use data_encoding::HEXLOWER;
 use futures::TryStreamExt;
+use serde_json::json;
 use sha2::{Digest, Sha256};
 
 const REPOSITORY: &str = "gossiplab-peer";
@@ -14,13 +15,16 @@ const REPOSITORY: &str = "gossiplab-peer";
 pub const ENTRY_POINT: &str = "/gossiplab";
 const LIBRARY_FOLDER: &str = "/libraries";
 
-pub fn check_platform(engine_platform: &str) -> Result<()> {
-    let architecture = match std::env::consts::ARCH {
+fn architecture() -> &'static str {
+    match std::env::consts::ARCH {
         "x86_64" => "amd64",
         "aarch64" => "arm64",
         other => other,
-    };
-    let ours = format!("{}/{architecture}", std::env::consts::OS);
+    }
+}
+
+pub fn check_platform(engine_platform: &str) -> Result<()> {
+    let ours = format!("{}/{}", std::env::consts::OS, architecture());
     ensure!(
         ours == engine_platform,
         "the engine runs {engine_platform} and this program is for {ours}; \
@@ -29,32 +33,50 @@ pub fn check_platform(engine_platform: &str) -> Result<()> {
     Ok(())
 }
 
-/// Returns the image's name, which holds a hash of its content, so that it is loaded only once.
-pub async fn provide(docker: &Docker) -> Result<String> {
-    let archive = tokio::task::spawn_blocking(pack).await??;
-    let tag = HEXLOWER.encode(&Sha256::digest(&archive)[..8]);
-    let name = format!("{REPOSITORY}:{tag}");
-    if docker.inspect_image(&name).await.is_err() {
-        let options = CreateImageOptions {
-            from_src: Some("-".into()),
-            repo: Some(REPOSITORY.into()),
-            tag: Some(tag),
-            changes: vec![format!("ENV LD_LIBRARY_PATH={LIBRARY_FOLDER}")],
-            ..Default::default()
-        };
-        let steps =
-            docker.create_image(Some(options), Some(bollard::body_full(archive.into())), None);
-        steps.try_collect::<Vec<_>>().await.context("the engine did not take the peers' image")?;
+/// Returns the image's name, which holds a hash of its content, so that it is loaded only once. It
+/// has no date, and so the same id in every engine.
+pub async fn provide(engines: &[&Docker]) -> Result<String> {
+    let layer = tokio::task::spawn_blocking(pack).await??;
+    let hash = HEXLOWER.encode(&Sha256::digest(&layer));
+    let name = format!("{REPOSITORY}:{hash:.16}");
+    let config = json!({
+        "os": "linux",
+        "architecture": architecture(),
+        "config": {"Env": [format!("LD_LIBRARY_PATH={LIBRARY_FOLDER}")]},
+        "rootfs": {"type": "layers", "diff_ids": [format!("sha256:{hash}")]},
+    });
+    let manifest = json!([{"Config": "config.json", "RepoTags": [name], "Layers": ["layer.tar"]}]);
+    let (config, manifest) = (config.to_string(), manifest.to_string());
+    let files = [
+        ("config.json", config.as_bytes()),
+        ("manifest.json", manifest.as_bytes()),
+        ("layer.tar", &layer),
+    ];
+    for docker in engines {
+        if docker.inspect_image(&name).await.is_err() {
+            let steps = docker.import_image(
+                ImportImageOptions::default(),
+                bollard::body_full(archive_of(&files)?.into()),
+                None,
+            );
+            steps
+                .try_collect::<Vec<_>>()
+                .await
+                .context("the engine did not take the peers' image")?;
+        }
     }
     Ok(name)
 }
 
-/// One file that any user in a container may read.
-pub fn archive_of(path: &str, content: &[u8]) -> Result<Vec<u8>> {
-    let (mut archive, mut header) = (tar::Builder::new(Vec::new()), tar::Header::new_gnu());
-    header.set_size(content.len() as u64);
-    header.set_mode(0o444);
-    archive.append_data(&mut header, path.trim_start_matches('/'), content)?;
+/// Files that any user in a container may read.
+pub fn archive_of(files: &[(&str, &[u8])]) -> Result<Vec<u8>> {
+    let mut archive = tar::Builder::new(Vec::new());
+    for &(path, content) in files {
+        let mut header = tar::Header::new_gnu();
+        header.set_size(content.len() as u64);
+        header.set_mode(0o444);
+        archive.append_data(&mut header, path.trim_start_matches('/'), content)?;
+    }
     Ok(archive.into_inner()?)
 }
 

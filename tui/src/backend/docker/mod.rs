@@ -6,19 +6,21 @@ mod image;
 mod network;
 mod orphans;
 mod run;
+mod swarm;
 mod whereabouts;
 
 use std::net::SocketAddrV4;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Context, Result};
 use bollard::models::{EndpointIpamConfig, EndpointSettings, NetworkingConfig};
 
 pub use self::engine::Engine;
-use self::engine::unless_gone;
 use self::host::{Host, Placement};
 use self::network::Subnet;
 use self::run::Run;
+pub use self::swarm::SwarmBackend;
 use super::{Backend, BackendKind, Launch, Process, Signal};
 use crate::action::PeerIx;
 
@@ -31,6 +33,7 @@ pub struct DockerBackend {
     run: Run,
     image: OnceLock<String>,
     subnet: OnceLock<Subnet>,
+    addresses_given: AtomicUsize,
 }
 
 impl DockerBackend {
@@ -39,7 +42,18 @@ impl DockerBackend {
             image::check_platform(&engine.platform)?;
         }
         let (run, image) = (Run::begin(), image.map(OnceLock::from).unwrap_or_default());
-        Ok(Self { host: Host::new(engine, run.clone()), run, image, subnet: OnceLock::new() })
+        Ok(Self {
+            host: Host::new(engine, run.clone()),
+            run,
+            image,
+            subnet: OnceLock::new(),
+            addresses_given: AtomicUsize::new(0),
+        })
+    }
+
+    fn address_of(&self, peer: PeerIx) -> Result<SocketAddrV4> {
+        let subnet = self.subnet.get().context("there is no network yet")?;
+        Ok(SocketAddrV4::new(subnet.address_of(peer)?, PORT))
     }
 }
 
@@ -62,7 +76,7 @@ impl Backend for DockerBackend {
             (self.host.engine.docker.clone(), self.run.name.clone(), self.run.labels());
         if self.image.get().is_none() {
             progress("making the peers' image".into());
-            let _ = self.image.set(image::provide(&docker).await?);
+            let _ = self.image.set(image::provide(&[&docker]).await?);
         }
         progress(format!("making the network {name}"));
         let subnet =
@@ -71,14 +85,14 @@ impl Backend for DockerBackend {
         Ok(())
     }
 
-    fn reserve_address(&self, peer: PeerIx) -> Result<SocketAddrV4> {
-        let subnet = self.subnet.get().context("there is no network yet")?;
-        Ok(SocketAddrV4::new(subnet.address_of(peer)?, PORT))
+    async fn make_room(&self, peers: usize) -> Result<Vec<SocketAddrV4>> {
+        let given = self.addresses_given.fetch_add(peers, Ordering::Relaxed);
+        PeerIx::below(given + peers).skip(given).map(|peer| self.address_of(peer)).collect()
     }
 
     async fn start(&self, peer: PeerIx, launch: Launch) -> Result<Process> {
         let address = EndpointIpamConfig {
-            ipv4_address: Some(self.reserve_address(peer)?.ip().to_string()),
+            ipv4_address: Some(self.address_of(peer)?.ip().to_string()),
             ..Default::default()
         };
         let endpoint = EndpointSettings { ipam_config: Some(address), ..Default::default() };
@@ -103,7 +117,7 @@ impl Backend for DockerBackend {
         let _nothing_in_the_making = self.run.stop_making().await;
         let remove_all = async {
             self.host.remove_containers().await?;
-            anyhow::Ok(unless_gone(self.host.engine.docker.remove_network(&self.run.name).await)?)
+            network::remove(&self.host.engine.docker, &self.run.name).await
         };
         remove_all.await.with_context(|| self.run.cannot_remove())
     }

@@ -2,15 +2,19 @@
 
 use std::collections::HashMap;
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use bollard::Docker;
 use bollard::models::{Ipam, IpamConfig, NetworkCreateRequest};
+use tokio::time::{Instant, sleep};
 
+use super::engine::status_of;
 use crate::action::PeerIx;
 
 /// Another run can take a subnet between our finding and our claiming it.
 const ATTEMPTS: usize = 10;
+const RELEASE_LIMIT: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Subnet {
@@ -19,6 +23,11 @@ pub struct Subnet {
 }
 
 impl Subnet {
+    fn overlaps(self, other: Self) -> bool {
+        (self.base.to_bits() ^ other.base.to_bits()).leading_zeros()
+            >= self.prefix.min(other.prefix)
+    }
+
     pub fn address_of(self, peer: PeerIx) -> Result<Ipv4Addr> {
         // The first two addresses are the network's and the gateway's, the last is for broadcast.
         let (offset, Self { base, prefix }) = (u32::from(peer.0) + 2, self);
@@ -37,16 +46,7 @@ pub async fn create(
     name: &str,
     labels: &HashMap<String, String>,
 ) -> Result<Subnet> {
-    let request = |subnet: Option<String>| NetworkCreateRequest {
-        name: name.into(),
-        internal: Some(true),
-        labels: Some(labels.clone()),
-        ipam: subnet.is_some().then(|| Ipam {
-            config: Some(vec![IpamConfig { subnet, ..Default::default() }]),
-            ..Default::default()
-        }),
-        ..Default::default()
-    };
+    let request = |subnet| request(name, labels, subnet);
     let mut attempts_left = ATTEMPTS;
     loop {
         docker.create_network(request(None)).await.context("if the engine has no subnet left, `gossiplab clean` or `docker network prune` frees some")?;
@@ -60,6 +60,63 @@ pub async fn create(
             Err(_) if attempts_left > 0 => {}
             outcome => return Ok(outcome.map(|_| subnet)?),
         }
+    }
+}
+
+/// With room for the most peers, which a swarm's own subnets of 256 addresses lack.
+pub async fn create_overlay(
+    manager: &Docker,
+    name: &str,
+    labels: HashMap<String, String>,
+) -> Result<()> {
+    let networks = manager.list_networks(None).await?.into_iter();
+    let taken: Vec<_> = networks
+        .filter_map(|network| network.ipam?.config)
+        .flatten()
+        .filter_map(|pool| parse(&pool.subnet?))
+        .collect();
+    let candidate = || Subnet {
+        base: Ipv4Addr::new(10, fastrand::u8(128..), 16 * fastrand::u8(..16), 0),
+        prefix: 20,
+    };
+    let is_free = |new: &Subnet| !taken.iter().any(|old| old.overlaps(*new));
+    let free = std::iter::repeat_with(candidate).take(1000).find(is_free);
+    let Subnet { base, prefix } = free.context("every subnet of 10.128.0.0/9 is taken")?;
+    let request = request(name, &labels, Some(format!("{base}/{prefix}")));
+    manager
+        .create_network(NetworkCreateRequest { driver: Some("overlay".into()), ..request })
+        .await?;
+    Ok(())
+}
+
+/// A swarm lets go of it only some time after its last task has ended.
+pub async fn remove(docker: &Docker, name: &str) -> Result<()> {
+    let deadline = Instant::now() + RELEASE_LIMIT;
+    loop {
+        match docker.remove_network(name).await {
+            Err(error) if status_of(&error) == Some(404) => return Ok(()),
+            Err(error) if status_of(&error).is_some() && Instant::now() < deadline => {
+                sleep(Duration::from_millis(100)).await
+            }
+            outcome => return Ok(outcome?),
+        }
+    }
+}
+
+fn request(
+    name: &str,
+    labels: &HashMap<String, String>,
+    subnet: Option<String>,
+) -> NetworkCreateRequest {
+    NetworkCreateRequest {
+        name: name.into(),
+        internal: Some(true),
+        labels: Some(labels.clone()),
+        ipam: subnet.is_some().then(|| Ipam {
+            config: Some(vec![IpamConfig { subnet, ..Default::default() }]),
+            ..Default::default()
+        }),
+        ..Default::default()
     }
 }
 

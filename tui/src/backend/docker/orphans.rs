@@ -4,16 +4,18 @@ use std::collections::HashMap;
 use std::fmt;
 
 use anyhow::Result;
-use bollard::query_parameters::{ListContainersOptions, ListNetworksOptions};
+use bollard::query_parameters::{ListContainersOptions, ListNetworksOptions, ListServicesOptions};
 
 use super::engine::{Engine, unless_gone};
 use super::host::remove_container;
+use super::network;
 use super::run::OWNER_LABEL;
 use crate::backend::owner;
 
 /// In the order in which they can be removed.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub enum Orphan {
+    Service(String),
     Container(String),
     Network(String),
 }
@@ -28,18 +30,31 @@ impl Engine {
                 let name = container.names?.first()?.trim_start_matches('/').into();
                 is_orphaned(container.labels).then_some(Orphan::Container(name))
             });
+        // Only the manager of a swarm has any.
+        let services = self
+            .docker
+            .list_services(Some(ListServicesOptions {
+                filters: filters.clone(),
+                ..Default::default()
+            }))
+            .await;
+        let services = services.into_iter().flatten().filter_map(|service| service.spec);
+        let services = services.filter_map(|service| {
+            is_orphaned(service.labels).then_some(Orphan::Service(service.name?))
+        });
         let networks =
             self.docker.list_networks(Some(ListNetworksOptions { filters })).await?.into_iter();
         let networks = networks.filter_map(|network| {
             is_orphaned(network.labels).then_some(Orphan::Network(network.name?))
         });
-        Ok(containers.chain(networks).collect())
+        Ok(services.chain(containers).chain(networks).collect())
     }
 
     pub async fn remove(&self, orphan: &Orphan) -> Result<()> {
         match orphan {
             Orphan::Container(name) => remove_container(self, name.clone()).await,
-            Orphan::Network(name) => Ok(unless_gone(self.docker.remove_network(name).await)?),
+            Orphan::Network(name) => network::remove(&self.docker, name).await,
+            Orphan::Service(name) => Ok(unless_gone(self.docker.delete_service(name).await)?),
         }
     }
 }
@@ -52,6 +67,7 @@ fn is_orphaned(labels: Option<HashMap<String, String>>) -> bool {
 impl fmt::Display for Orphan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Service(name) => write!(f, "the service {name}"),
             Self::Container(name) => write!(f, "the container {name}"),
             Self::Network(name) => write!(f, "the network {name}"),
         }

@@ -1,0 +1,96 @@
+//! The sizes of the gossip mesh and of a DHT member's neighbourhood. What is not given follows from what is.
+
+use std::ops::RangeInclusive;
+
+/// Gossipsub's own default.
+const MESH_N: u16 = 6;
+const HEARTBEATS_MS: RangeInclusive<u64> = 10..=60_000;
+const MAX_SIZE: u16 = 2048;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Tuning {
+    /// The gossip mesh that it aims for [default: 6 in the DHT, else every connection]
+    #[arg(long, value_name = "N")]
+    pub mesh_n: Option<u16>,
+    /// Below this, it grafts peers [default: five sixths of --mesh-n]
+    #[arg(long, value_name = "N")]
+    pub mesh_n_low: Option<u16>,
+    /// Above this, it prunes them [default: twice --mesh-n]
+    #[arg(long, value_name = "N")]
+    pub mesh_n_high: Option<u16>,
+    /// How often gossipsub tends its mesh [default: 1000]
+    #[arg(long, value_name = "MS")]
+    pub heartbeat_ms: Option<u64>,
+    /// With fewer connections, it looks for more in the DHT [default: --mesh-n and 2]
+    #[arg(long, value_name = "N")]
+    pub min_connections: Option<u16>,
+    /// With more, it sends some away [default: twice --min-connections]
+    #[arg(long, value_name = "N")]
+    pub max_connections: Option<u16>,
+}
+
+impl Tuning {
+    pub fn has_mesh_sizes(&self) -> bool {
+        self.mesh_n.or(self.mesh_n_low).or(self.mesh_n_high).is_some()
+    }
+
+    /// Low, aim and high.
+    pub(super) fn mesh(&self) -> [usize; 3] {
+        let fitting =
+            MESH_N.max(self.mesh_n_low.unwrap_or(0)).min(self.mesh_n_high.unwrap_or(u16::MAX));
+        let aim = usize::from(self.mesh_n.unwrap_or(fitting));
+        [
+            self.mesh_n_low.map_or((5 * aim).div_ceil(6), usize::from),
+            aim,
+            self.mesh_n_high.map_or(2 * aim, usize::from),
+        ]
+    }
+
+    pub(super) fn connections(&self) -> RangeInclusive<usize> {
+        let fitting = (self.mesh()[1] + 2)
+            .min(self.max_connections.map_or(usize::MAX, |most| usize::from(most).div_ceil(2)));
+        let least = self.min_connections.map_or(fitting, usize::from);
+        least..=self.max_connections.map_or(2 * least, usize::from)
+    }
+
+    pub fn check(&self) -> Result<(), String> {
+        let ([low, aim, high], (least, most)) = (self.mesh(), self.connections().into_inner());
+        let sizes = [
+            self.mesh_n,
+            self.mesh_n_low,
+            self.mesh_n_high,
+            self.min_connections,
+            self.max_connections,
+        ];
+        if sizes.into_iter().flatten().any(|size| !(1..=MAX_SIZE).contains(&size)) {
+            Err(format!("a number of peers is from 1 to {MAX_SIZE}"))
+        } else if !(low <= aim && aim <= high) {
+            Err(format!(
+                "the mesh's low, aim and high must ascend, and are {low}, {aim} and {high}"
+            ))
+        } else if least >= most {
+            Err(format!("the most connections, {most}, must be above the least, {least}"))
+        } else if self.heartbeat_ms.is_some_and(|millis| !HEARTBEATS_MS.contains(&millis)) {
+            Err("a heartbeat is from 10 ms to 60 s".into())
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The flags that give it.
+    pub fn flags(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
+        let sizes = [
+            ("--mesh-n", self.mesh_n),
+            ("--mesh-n-low", self.mesh_n_low),
+            ("--mesh-n-high", self.mesh_n_high),
+            ("--min-connections", self.min_connections),
+            ("--max-connections", self.max_connections),
+        ];
+        let all = sizes
+            .map(|(flag, size)| (flag, size.map(u64::from)))
+            .into_iter()
+            .chain([("--heartbeat-ms", self.heartbeat_ms)]);
+        all.filter_map(|(flag, value)| Some((flag, value?)))
+    }
+}

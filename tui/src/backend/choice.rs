@@ -1,0 +1,105 @@
+//! From flags to a backend.
+
+use std::sync::Arc;
+
+use anyhow::{Result, bail, ensure};
+use futures::future::try_join_all;
+
+use super::docker::{DockerBackend, SwarmBackend};
+use super::process::ProcessBackend;
+use super::{Backend, Engine, limits};
+use crate::action::Stage;
+use crate::topology::Plan;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum BackendChoice {
+    /// Docker if an engine answers and can run the peers, else processes
+    #[default]
+    Auto,
+    /// One process a peer, on loopback
+    Process,
+    /// One container a peer, on an internal network
+    Docker,
+    /// Containers on the hosts of a Docker Swarm, each named with --engine
+    Swarm,
+}
+
+/// Containers take a quarter of a second each to start, so `auto` leaves larger networks to processes.
+const MOST_CONTAINERS_UNASKED: usize = 200;
+
+#[derive(Clone, Default, clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Venue {
+    /// Where the peers run
+    #[arg(long, value_enum, default_value_t)]
+    pub backend: BackendChoice,
+    /// An engine, as ssh://, tcp://, https:// or a socket; for a swarm, once for each host [default: as the docker command finds it]
+    #[arg(long, value_name = "URL")]
+    pub engine: Vec<String>,
+    /// Run containers from this image of docker/Dockerfile [default: one made from this program]
+    #[arg(long, value_name = "NAME")]
+    pub image: Option<String>,
+}
+
+/// With a sentence that says which backend it is and, for `auto`, why.
+type Chosen = (Arc<dyn Backend>, String);
+
+impl Venue {
+    pub async fn choose(&self, plan: &Plan) -> Result<Chosen> {
+        let stage = plan.stage_after(plan.script.len());
+        let has_images = plan.programs.iter().any(|program| program.image().is_some());
+        let wants_containers = has_images || !self.engine.is_empty() || self.image.is_some();
+        let containers = async {
+            ensure!(
+                has_images || plan.programs.is_empty(),
+                "the topology gives a `command` without an `image`, which runs as a process"
+            );
+            self.containers(&stage).await
+        };
+        match self.backend {
+            BackendChoice::Process if wants_containers => {
+                bail!("an `image` or an engine needs the docker or swarm backend")
+            }
+            BackendChoice::Process => processes(&stage, ""),
+            BackendChoice::Auto
+                if !wants_containers && stage.names.len() > MOST_CONTAINERS_UNASKED =>
+            {
+                processes(&stage, &format!(", as there are more than {MOST_CONTAINERS_UNASKED}"))
+            }
+            BackendChoice::Auto if !wants_containers => containers.await.or_else(|why| {
+                processes(
+                    &stage,
+                    &format!(", as {}", why.to_string().lines().next().unwrap_or_default()),
+                )
+            }),
+            _ => containers.await,
+        }
+    }
+
+    async fn containers(&self, stage: &Stage) -> Result<Chosen> {
+        let is_swarm = self.backend == BackendChoice::Swarm;
+        ensure!(is_swarm || self.engine.len() <= 1, "several engines need --backend swarm");
+        let mut engines = try_join_all(self.engine.iter().map(|url| Engine::at(url))).await?;
+        if engines.is_empty() {
+            engines.push(Engine::find().await?);
+        }
+        limits::check_open_files(stage.names.len(), limits::FILES_PER_CONTAINER)?;
+        if let Some(room) =
+            limits::neighbour_table().filter(|_| engines.iter().all(Engine::is_local))
+        {
+            limits::check_neighbours(stage, room)?;
+        }
+        let hosts: Vec<_> = engines.iter().map(ToString::to_string).collect();
+        let (note, image) =
+            (format!("peers run as containers, on {}", hosts.join(" and ")), self.image.clone());
+        Ok(match is_swarm {
+            true => (Arc::new(SwarmBackend::new(engines, image).await?), note),
+            false => (Arc::new(DockerBackend::new(engines.remove(0), image)?), note),
+        })
+    }
+}
+
+fn processes(stage: &Stage, why: &str) -> Result<Chosen> {
+    limits::check_open_files(stage.names.len(), limits::FILES_PER_PROCESS)?;
+    Ok((Arc::new(ProcessBackend::new()?), format!("peers run as processes{why}")))
+}

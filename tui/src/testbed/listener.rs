@@ -1,0 +1,255 @@
+//! The task that owns a peer's pipes: it writes the commands, and puts all that comes back in the journal.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::Result;
+use gossiplab_node::internal::Status;
+use gossiplab_node::internal::apps::Written;
+use gossiplab_node::internal::protocol::{
+    Command, Event, Ready, Stamped, Stored, Timestamp, Usage,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::timeout;
+
+use super::clock::RemoteClock;
+use super::journal::Journal;
+use super::lines::{Line, Lines, record_stderr};
+use crate::action::PeerIx;
+use crate::backend::Process;
+use crate::recording::{Call, Change, Ending, Entry, Failure, Rule};
+use crate::text::shorten;
+
+pub const QUEUE_LENGTH: usize = 64;
+/// A commit of thousands of messages is one line.
+const MAX_LINE_BYTES: usize = 64 << 20;
+
+pub struct Request {
+    pub command: Command,
+    pub reply: oneshot::Sender<Result<Value, String>>,
+}
+
+/// What a reply is to, as far as the journal cares.
+#[derive(PartialEq)]
+enum Subject {
+    Append,
+    Write(Call),
+    Status,
+    Usage { asked: Timestamp },
+    Other,
+}
+
+type OpenRequests = Mutex<HashMap<u64, (Subject, oneshot::Sender<Result<Value, String>>)>>;
+
+pub async fn supervise(
+    process: Process,
+    mut queue: mpsc::Receiver<Request>,
+    mut listener: Listener,
+    doomed: Arc<AtomicBool>,
+) {
+    let Process { mut stdin, stdout, stderr, ended } = process;
+    let (peer, journal, open) = (listener.peer, listener.journal.clone(), listener.open.clone());
+    let logging = tokio::spawn(record_stderr(stderr, peer, journal.clone()));
+    let write = async {
+        // If the peer stops reading, what it does next shows on stdout.
+        let _ = write_requests(&mut stdin, &mut queue, &open).await;
+        std::future::pending().await
+    };
+    tokio::select! {
+        () = write => {}
+        () = listener.listen(stdout) => {}
+    }
+    let asked = doomed.load(Ordering::SeqCst);
+    drop(stdin);
+    let status = ended.await;
+    let _ = timeout(Duration::from_secs(1), logging).await;
+    let (mut appends, unanswered) = (0, std::mem::take(&mut *lock(&open)));
+    for (subject, _) in unanswered.into_values() {
+        match subject {
+            Subject::Append => appends += 1,
+            Subject::Write(call) => journal.note(peer, Change::Wrote(call)).await,
+            Subject::Status | Subject::Usage { .. } | Subject::Other => {}
+        }
+    }
+    journal.note(peer, Change::Ended(Ending { asked, status, unanswered_appends: appends })).await;
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+async fn write_requests(
+    stdin: &mut (impl AsyncWrite + Unpin),
+    queue: &mut mpsc::Receiver<Request>,
+    open: &OpenRequests,
+) -> Result<()> {
+    #[derive(Serialize)]
+    struct Numbered {
+        id: u64,
+        #[serde(flatten)]
+        command: Command,
+    }
+    let (mut id, mut batch) = (0, Vec::new());
+    while queue.recv_many(&mut batch, QUEUE_LENGTH).await > 0 {
+        let mut lines = Vec::new();
+        for Request { command, reply } in batch.drain(..) {
+            id += 1;
+            let write = |transaction| {
+                Subject::Write(Call { began: Timestamp::now(), transaction, written: None })
+            };
+            let subject = match &command {
+                Command::Append { .. } => Subject::Append,
+                Command::Transact(transaction) => write(Some(transaction.clone())),
+                Command::Put(_) | Command::Edit(_) => write(None),
+                Command::Status => Subject::Status,
+                Command::Usage => Subject::Usage { asked: Timestamp::now() },
+                _ => Subject::Other,
+            };
+            lock(open).insert(id, (subject, reply));
+            serde_json::to_writer(&mut lines, &Numbered { id, command })?;
+            lines.push(b'\n');
+        }
+        stdin.write_all(&lines).await?;
+        stdin.flush().await?;
+    }
+    Ok(())
+}
+
+#[derive(Deserialize)]
+struct Reply {
+    reply: u64,
+    #[serde(default)]
+    ok: Value,
+    error: Option<String>,
+}
+
+/// Reads a peer's stdout.
+pub struct Listener {
+    peer: PeerIx,
+    name: String,
+    journal: Journal,
+    clock: RemoteClock,
+    ready: Option<oneshot::Sender<Ready>>,
+    open: Arc<OpenRequests>,
+    last_status: Option<Status>,
+    has_complained: bool,
+}
+
+impl Listener {
+    pub fn new(
+        (peer, name): (PeerIx, &str),
+        journal: Journal,
+        clock: RemoteClock,
+        ready: oneshot::Sender<Ready>,
+    ) -> Self {
+        let (open, last_status, has_complained) = Default::default();
+        Self {
+            peer,
+            name: name.into(),
+            journal,
+            clock,
+            ready: Some(ready),
+            open,
+            last_status,
+            has_complained,
+        }
+    }
+
+    async fn listen(&mut self, stdout: impl AsyncRead + Unpin) {
+        let mut lines = Lines::new(stdout, MAX_LINE_BYTES);
+        while let Some(line) = lines.next().await {
+            match line {
+                Line::Whole(line) => self.hear(line).await,
+                Line::TooLong(_) => {
+                    self.complain(format!("a line of more than {MAX_LINE_BYTES} bytes")).await
+                }
+                // Its last breath, cut short by a kill.
+                Line::Unfinished(_) => {}
+            }
+        }
+    }
+
+    async fn hear(&mut self, line: &[u8]) {
+        let as_event = match serde_json::from_slice(line) {
+            Ok(event) => return self.on_event(event).await,
+            Err(error) => error,
+        };
+        match serde_json::from_slice(line) {
+            Ok(reply) => self.on_reply(reply).await,
+            Err(_) if line.trim_ascii().is_empty() => {}
+            Err(_) => {
+                self.complain(format!(
+                    "{} ({as_event})",
+                    shorten(&String::from_utf8_lossy(line), 200)
+                ))
+                .await
+            }
+        }
+    }
+
+    async fn on_event(&mut self, mut stamped: Stamped) {
+        stamped.at = self.clock.to_ours(stamped.at);
+        let mut ready = None;
+        match &stamped.event {
+            Event::Unknown => return,
+            Event::Commit(commit) => self.last_status = Some(commit.status.clone()),
+            Event::Ready(_) if self.ready.is_none() => {
+                return self.complain("a second `ready`".into()).await;
+            }
+            Event::Ready(event) => {
+                (self.last_status, ready) = (Some(event.status.clone()), Some(event.clone()))
+            }
+            _ => {}
+        }
+        self.journal.note(self.peer, Change::Event(stamped)).await;
+        if let Some((event, waiting)) = ready.and_then(|event| Some((event, self.ready.take()?))) {
+            let _ = waiting.send(event);
+        }
+    }
+
+    async fn on_reply(&mut self, Reply { reply: id, ok, error }: Reply) {
+        let Some((subject, waiting)) = lock(&self.open).remove(&id) else { return };
+        let change = match subject {
+            Subject::Append => {
+                Stored::deserialize(&ok).ok().map(|stored| Change::Stored(stored.id))
+            }
+            Subject::Write(call) => Written::deserialize(&ok)
+                .ok()
+                .map(|written| Change::Wrote(Call { written: Some(written), ..call })),
+            Subject::Status => Status::deserialize(&ok)
+                .ok()
+                .filter(|status| self.last_status.replace(status.clone()).as_ref() != Some(status))
+                .map(Change::Status),
+            Subject::Usage { asked } => {
+                let theirs = Usage::deserialize(&ok).ok().and_then(|usage| usage.now);
+                theirs.inspect(|&theirs| self.clock.compare(asked, theirs, Timestamp::now()));
+                None
+            }
+            Subject::Other => None,
+        };
+        if let Some(change) = change {
+            self.journal.note(self.peer, change).await;
+        }
+        let _ = waiting.send(error.map_or(Ok(ok), Err));
+    }
+
+    /// A verdict cannot rest on telemetry with holes in it, so the run fails.
+    async fn complain(&mut self, what: String) {
+        if !std::mem::replace(&mut self.has_complained, true) {
+            let deed = format!("wrote what is not the control protocol: {what}");
+            self.journal.record(Entry::Failure(breach(&self.name, &deed))).await;
+        }
+    }
+}
+
+pub fn breach(name: &str, deed: &str) -> Failure {
+    Failure {
+        peers: vec![name.into()],
+        ..Failure::of_the_run(Rule::Protocol, format!("{name} {deed}"))
+    }
+}

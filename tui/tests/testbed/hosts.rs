@@ -1,0 +1,111 @@
+//! What only several hosts bring.
+
+use std::io::{Read, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use rustix::process::Signal;
+use serde_json::json;
+
+use crate::support::{Backend, ENGINES, Lab, docker, eventually, signal, topology};
+
+fn sorted_peers(lab: &Lab) -> Vec<Vec<String>> {
+    let hosts = lab.containers(&lab.docker_run().unwrap(), "running");
+    let sorted = |names: &String| {
+        let mut peers: Vec<_> =
+            names.lines().map(|name| format!("p{}", name.rsplit('-').next().unwrap())).collect();
+        peers.sort();
+        peers
+    };
+    hosts.iter().map(sorted).collect()
+}
+
+#[test]
+#[ignore = "needs the swarm of .ci/engine"]
+fn peers_land_on_both_hosts_and_a_restart_keeps_each_on_its_own() {
+    let lab = Lab::new(Backend::Swarm);
+    let script = "append all; await converged 60s; offline all; kill all; online all; start all; expect count all 6; append all; await converged 61s; sleep 1h";
+    let run = lab.start(&topology("ring", 6, "", script), &[]);
+    eventually("it is through", || {
+        lab.records().into_iter().find(|record| record["action"] == "sleep 3600s")
+    });
+    let hosts = sorted_peers(&lab);
+    assert!(hosts.iter().all(|peers| !peers.is_empty()) && hosts.concat().len() == 6, "{hosts:?}");
+    let name = lab.docker_run().unwrap();
+    assert_eq!(
+        docker(&["network", "inspect", "--format={{.Driver}} {{.Internal}}", &name]),
+        "overlay true"
+    );
+    signal(run.id(), Signal::INT);
+    lab.finish(run).with_status(130);
+}
+
+/// Passes bytes to an engine's socket until the power is off. Then it says nothing, and closes nothing.
+fn power_switch(socket: &std::path::Path, engine: &'static str) -> Arc<AtomicBool> {
+    let (listener, is_off) =
+        (UnixListener::bind(socket).unwrap(), Arc::new(AtomicBool::new(false)));
+    let shared = is_off.clone();
+    let pass = move |mut from: UnixStream, mut to: UnixStream| {
+        let is_off = shared.clone();
+        std::thread::spawn(move || {
+            let mut bytes = vec![0; 1 << 16];
+            while let Ok(count @ 1..) = from.read(&mut bytes)
+                && (is_off.load(Ordering::SeqCst) || to.write_all(&bytes[..count]).is_ok())
+            {
+            }
+            to.shutdown(std::net::Shutdown::Write)
+        });
+    };
+    std::thread::spawn(move || {
+        for client in listener.incoming().map(Result::unwrap) {
+            let server = UnixStream::connect(engine.trim_start_matches("unix://")).unwrap();
+            pass(client.try_clone().unwrap(), server.try_clone().unwrap());
+            pass(server, client);
+        }
+    });
+    is_off
+}
+
+#[test]
+#[ignore = "needs the swarm of .ci/engine"]
+fn a_host_that_falls_silent_shows_as_its_peers_dying() {
+    let lab = Lab::new(Backend::Swarm);
+    let is_off = power_switch(&lab.path("worker.sock"), &ENGINES[1]);
+    lab.write("test.toml", &topology("full", 4, "", "await connections p0 9 20s"));
+    let mut command = lab.command(&[
+        "run",
+        "test.toml",
+        "--json",
+        "--out",
+        "out",
+        "--backend",
+        "swarm",
+        "--engine",
+        &ENGINES[0],
+    ]);
+    let run = command.arg("--engine").arg(lab.path("worker.sock")).spawn().unwrap();
+    lab.wait_for_record("launched");
+    let stranded = sorted_peers(&lab).remove(1);
+    is_off.store(true, Ordering::SeqCst);
+
+    let finished: crate::support::Finished = run.wait_with_output().unwrap().into();
+    let report = finished.report(1);
+    let deaths = report["failures"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|failure| failure["check"] == "peer_died");
+    let mut dead: Vec<_> =
+        deaths.clone().map(|failure| failure["peers"][0].as_str().unwrap()).collect();
+    dead.sort_unstable();
+    assert!(!dead.is_empty() && json!(dead) == json!(stranded), "{report}");
+    assert!(
+        deaths
+            .clone()
+            .all(|failure| failure["text"].as_str().unwrap().contains("has stopped answering"))
+    );
+    assert!(finished.stderr.contains("gossiplab clean"));
+    lab.clean(&[]);
+    lab.assert_nothing_left();
+}
