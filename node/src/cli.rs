@@ -16,6 +16,7 @@ use crate::control::Detail;
 use crate::folder::read_key_file;
 use crate::log::{Author, Topic};
 use crate::net::{self, DiscoveryMode, HubUrl, Tuning};
+use crate::replication::Repair;
 use crate::tools::Tool;
 use crate::{Options, apps, peer};
 
@@ -78,6 +79,12 @@ struct Run {
     /// Take messages only from these authors
     #[arg(long, value_name = "DID")]
     allow: Vec<Author>,
+    /// How to get what gossip has missed; the same on every peer
+    #[arg(long, value_enum, default_value_t)]
+    repair: Repair,
+    /// With --repair frontier: move and deliver messages only on command
+    #[arg(long)]
+    manual: bool,
     /// Compute this state from the log
     #[arg(long, value_enum)]
     app: Option<AppKind>,
@@ -132,6 +139,10 @@ fn parse_socket(text: &str) -> std::io::Result<SocketAddr> {
 
 impl Run {
     fn run(self) -> anyhow::Result<()> {
+        anyhow::ensure!(
+            !self.manual || self.repair == Repair::Frontier,
+            "--manual needs --repair frontier"
+        );
         self.tuning.check().map_err(anyhow::Error::msg)?;
         let mut options = Options::new(self.topic);
         if let Some(folder) = self.data {
@@ -172,6 +183,8 @@ impl Run {
             connect,
             discovery,
             tuning: self.tuning,
+            repair: self.repair,
+            is_manual: self.manual,
             hold,
         };
         anyhow::ensure!(self.voter.len() <= MAX_VOTERS, "there are {MAX_VOTERS} voters at most");

@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use crate::apps::{self, protocol::AppKind};
 use crate::log::{Identity, Message, Payload, Topic};
-use crate::replication::{Request, Response};
+use crate::replication::{Frame, Request, Response};
 use crate::wire::{Notice, Wire};
 
 pub fn decoders(bytes: &[u8]) {
@@ -13,6 +13,7 @@ pub fn decoders(bytes: &[u8]) {
     round_trip::<Notice>(&bytes);
     round_trip::<Request>(&bytes);
     round_trip::<Response>(&bytes);
+    round_trip::<Frame>(&bytes);
     if let Ok(message) = Message::verify(&topic, bytes.clone()) {
         assert_eq!(message.as_bytes(), bytes);
     }

@@ -53,4 +53,5 @@ pub mod internal {
         Status,
     };
     pub use crate::net::Tuning;
+    pub use crate::replication::Repair;
 }

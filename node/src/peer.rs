@@ -59,6 +59,7 @@ async fn serve(log: &GossipLog, settings: Settings, telemetry: Telemetry) -> Res
     if let Some(address) = settings.metrics {
         ready.metrics = Some(metrics::serve(address, services.clone(), conditions.clone()).await?);
     }
+    ready.capabilities.extend(settings.network.is_manual.then_some(Capability::Manual));
     let has_app = settings.app.is_some();
     if let Some(app) = settings.app {
         let (me, telemetry) = (log.author(), telemetry.clone());

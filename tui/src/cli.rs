@@ -52,6 +52,11 @@ enum Command {
         after_help = "Examples:\n  gossiplab run split-brain --json\n  gossiplab run chaos --repeat 20 --shrink"
     )]
     Run(commands::Run),
+    /// Run one topology under several settings, with the same seeds
+    #[command(
+        after_help = "Example:\n  gossiplab compare short-outage --vary repair=merkle,vector,anti-entropy,frontier"
+    )]
+    Compare(commands::Compare),
     /// Check a topology, and start nothing
     #[command(after_help = "Example:\n  gossiplab validate chaos --seed 3 --resolved")]
     Validate(commands::Validate),
@@ -96,6 +101,7 @@ pub fn main() -> ExitCode {
                 in_runtime(commands::up(&topology, &setup, Theme::detect(look.ascii)))
             }
             Command::Run(run) => in_runtime(run.execute()),
+            Command::Compare(compare) => in_runtime(compare.execute()),
             Command::Replay { recording, look } => {
                 in_runtime(commands::replay(&recording, Theme::detect(look.ascii)))
             }

@@ -8,6 +8,7 @@ mod backend;
 mod check;
 mod cli;
 mod commands;
+mod compare;
 #[cfg(feature = "fuzz")]
 #[doc(hidden)]
 pub mod fuzz;

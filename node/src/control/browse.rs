@@ -1,8 +1,8 @@
-//! The answers to `list` and `tree`, with which a viewer looks into a log of any size.
+//! The answers with which a viewer looks into a log of any size.
 
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 
-use super::protocol::{Listed, Nodes, Page, PageRequest};
+use super::protocol::{Holdings, Listed, Nodes, Page, PageRequest};
 use crate::log::{Log, Message, Position, StoreError};
 
 const MAX_PAGE_MESSAGES: u16 = 1000;
@@ -17,13 +17,38 @@ pub fn page(
         order,
         limit.min(MAX_PAGE_MESSAGES).into(),
     )?;
-    let listed = |message: &Message| Listed {
+    Ok(Page { messages: page.messages.iter().map(listed).collect(), more: page.has_more })
+}
+
+pub fn delivered(log: &Log, range: Range<u64>) -> Result<Page, StoreError> {
+    let page = log.applied_after(
+        range.start,
+        (range.end - range.start).min(MAX_PAGE_MESSAGES.into()) as usize,
+    )?;
+    Ok(Page {
+        more: (page.messages.len() as u64) < range.end - range.start,
+        messages: page.messages.iter().map(listed).collect(),
+    })
+}
+
+pub fn holdings(log: &Log) -> Result<Holdings, StoreError> {
+    let merged = log.applied_after(0, MAX_PAGE_MESSAGES.into())?;
+    let staged = if merged.has_more { Vec::new() } else { log.staged()? };
+    let messages = merged.messages.iter().chain(staged.iter().map(|(message, _)| message));
+    Ok(Holdings {
+        held: log.status().count + log.staged_count()?,
+        delivered: log.delivered()?,
+        messages: messages.take(MAX_PAGE_MESSAGES.into()).map(listed).collect(),
+    })
+}
+
+fn listed(message: &Message) -> Listed {
+    Listed {
         id: message.id(),
         author: message.author(),
         parents: message.parents().into(),
         preview: message.payload().to_string().chars().take(PREVIEW_CHARACTERS).collect(),
-    };
-    Ok(Page { messages: page.messages.iter().map(listed).collect(), more: page.has_more })
+    }
 }
 
 pub fn nodes(log: &Log, parent: Option<Position>) -> Result<Nodes, StoreError> {

@@ -11,6 +11,7 @@ use super::protocol::{Command, Faults, MAX_LINE_BYTES, PageRequest};
 use crate::apps::protocol::{Key, Write};
 use crate::log::{Message, MessageId, Payload, Position, Topic};
 use crate::net;
+use crate::replication::Direction;
 
 const QUEUE_LENGTH: usize = 16;
 const MAX_KEYS_ASKED: usize = 32;
@@ -28,12 +29,15 @@ pub enum Order {
     Write(Write),
     State(Vec<Key>),
     Clock(i64),
+    Holdings,
 }
 
 pub enum NetworkOrder {
     Dial(libp2p::Multiaddr),
     Hold(bool),
     Faults(Faults),
+    Transfer(Direction, libp2p::PeerId),
+    Deliver,
 }
 
 pub struct Line {
@@ -108,5 +112,13 @@ fn check(json: Value, topic: &Topic) -> anyhow::Result<Order> {
             Order::State(keys)
         }
         Command::Clock { offset_ms } => Order::Clock(offset_ms),
+        Command::Fetch { peer } => {
+            Order::Network(NetworkOrder::Transfer(Direction::Fetch, peer.parse()?))
+        }
+        Command::Push { peer } => {
+            Order::Network(NetworkOrder::Transfer(Direction::Push, peer.parse()?))
+        }
+        Command::Deliver => Order::Network(NetworkOrder::Deliver),
+        Command::Holdings => Order::Holdings,
     })
 }

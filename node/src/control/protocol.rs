@@ -44,6 +44,10 @@ impl RemoteId {
         crate::net::keypair(identity).public().to_peer_id().into()
     }
 
+    pub(crate) fn parse(&self) -> anyhow::Result<PeerId> {
+        self.0.parse().map_err(|_| anyhow::anyhow!("{self} is no peer id"))
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -98,6 +102,14 @@ pub enum Command {
     Clock {
         offset_ms: i64,
     },
+    Fetch {
+        peer: RemoteId,
+    },
+    Push {
+        peer: RemoteId,
+    },
+    Deliver,
+    Holdings,
 }
 
 impl From<Write> for Command {
@@ -122,6 +134,8 @@ pub enum Capability {
     Tree,
     /// `state`, `clock` and the writes of its app.
     App,
+    /// `fetch`, `push`, `deliver` and `holdings`.
+    Manual,
     #[serde(other)]
     Unknown,
 }
@@ -210,6 +224,23 @@ pub struct Listed {
     pub preview: String,
 }
 
+/// The answer to `holdings`. The lists stop at 1,000 messages.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Holdings {
+    pub held: u64,
+    pub delivered: u64,
+    /// In the order applied, and then those not merged yet. So the delivered ones come first.
+    pub messages: Vec<Listed>,
+}
+
+/// Messages that have arrived, and wait for a parent or for `deliver`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Held {
+    pub messages: u64,
+    /// Since the process started.
+    pub peak: u64,
+}
+
 /// The answer to `tree`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Nodes {
@@ -245,6 +276,7 @@ pub enum Event {
     },
     State(State),
     Decision(Decision),
+    Holdback(Held),
     #[serde(other)]
     Unknown,
 }
@@ -305,7 +337,7 @@ impl Via {
     }
 }
 
-/// Sent by the peer that fetches. The figures are its totals for this sync.
+/// Sent by the peer that starts a sync, with its totals, and by the other if that has got messages.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct SyncReport {
     pub peer: RemoteId,
@@ -316,6 +348,9 @@ pub struct SyncReport {
     pub requests: u64,
     #[serde(default)]
     pub bytes: u64,
+    /// How often it had to wait for an answer before it could go on.
+    #[serde(default)]
+    pub round_trips: u64,
     /// Why it failed or was cut short.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,

@@ -42,9 +42,13 @@ impl Session {
                 let bytes = match line.order {
                     // The whole window, so that everything before it has taken effect.
                     Ok(Order::Network(_)) => WINDOW_BYTES,
-                    Ok(Order::Get(_) | Order::List(_) | Order::Tree(_) | Order::State(_)) => {
-                        MAX_MESSAGE_BYTES
-                    }
+                    Ok(
+                        Order::Get(_)
+                        | Order::List(_)
+                        | Order::Tree(_)
+                        | Order::State(_)
+                        | Order::Holdings,
+                    ) => MAX_MESSAGE_BYTES,
                     _ => WINDOW_BYTES.min(line.bytes + BYTES_PER_COMMAND),
                 };
                 let room = window.acquire_many(bytes as u32).await;
@@ -106,21 +110,37 @@ impl Session {
                 });
                 answer(ticket.await, Ok)
             }
-            Order::Usage => ready(Ok(json!(self.conditions.usage()))).boxed(),
-            Order::Network(order) => ready(self.steer(order).await.map(|()| json!({}))).boxed(),
+            Order::Holdings => answer(keeper.read(browse::holdings).await, Ok),
+            Order::Usage => {
+                self.services.report_held().await;
+                ready(Ok(json!(self.conditions.usage()))).boxed()
+            }
+            Order::Network(order) => ready(self.steer(order).await).boxed(),
         }
     }
 
-    async fn steer(&self, order: NetworkOrder) -> Result<()> {
+    async fn steer(&self, order: NetworkOrder) -> Result<Value> {
+        let Services { mailbox, keeper, is_manual, .. } = &self.services;
         match order {
-            NetworkOrder::Dial(address) => self.services.mailbox.keep_connection(address).await,
-            NetworkOrder::Faults(faults) => self.conditions.set_faults(faults),
+            NetworkOrder::Dial(address) => mailbox.keep_connection(address).await?,
+            NetworkOrder::Faults(faults) => self.conditions.set_faults(faults)?,
             NetworkOrder::Hold(held) => {
                 self.conditions.set_held(held);
-                self.services.mailbox.look_around().await;
-                Ok(())
+                mailbox.look_around().await;
+            }
+            NetworkOrder::Transfer(..) | NetworkOrder::Deliver if !is_manual => {
+                anyhow::bail!("this peer was started without --manual")
+            }
+            NetworkOrder::Transfer(direction, peer) => mailbox.transfer(direction, peer).await?,
+            NetworkOrder::Deliver => {
+                let range = keeper.deliver().await.outcome().await?;
+                self.services.report_held().await;
+                return Ok(json!(
+                    keeper.read(|log| browse::delivered(log, range)).await.outcome().await?
+                ));
             }
         }
+        Ok(json!({}))
     }
 }
 

@@ -9,6 +9,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use self::worker::Worker;
 use crate::Error;
 use crate::apps::{Host, Scribe};
+use crate::control::protocol::Held;
 use crate::folder::Folder;
 use crate::log::{Identity, Insertion, Log, Message, MessageId, Payload, Status, StoreError};
 use crate::replication::{Delivery, Source};
@@ -54,7 +55,10 @@ enum Write {
 
 /// Jobs take effect in the order in which they were queued.
 #[derive(Clone)]
-pub struct Keeper(mpsc::Sender<Job>);
+pub struct Keeper {
+    jobs: mpsc::Sender<Job>,
+    pub held: watch::Receiver<Held>,
+}
 
 impl Keeper {
     /// The thread ends when it is stopped or its last handle is dropped. The receiver follows the
@@ -66,12 +70,13 @@ impl Keeper {
     ) -> std::io::Result<(Self, watch::Receiver<u64>)> {
         let ((sender, jobs), (count, counts)) =
             (mpsc::channel(QUEUE_LENGTH), watch::channel(log.status().count));
-        let worker = Worker::new(log, identity, count.clone());
+        let (holding, held) = watch::channel(Held::default());
+        let worker = Worker::new(log, identity, count.clone(), holding);
         std::thread::Builder::new().name("log".into()).spawn(move || {
             worker.run(jobs);
             drop((folder, count));
         })?;
-        Ok((Self(sender), counts))
+        Ok((Self { jobs: sender, held }, counts))
     }
 
     pub async fn append(&self, payload: Payload) -> Ticket<MessageId> {
@@ -114,8 +119,22 @@ impl Keeper {
         self.alone(|worker| worker.with_app(work)).await
     }
 
+    pub async fn start_catalogue(&self) -> Result<(), Error> {
+        self.alone(|worker| Ok(worker.start_catalogue()?)).await.outcome().await
+    }
+
+    /// Each that is new comes back as applied.
+    pub async fn stage(&self, messages: Vec<Message>, source: PeerId) -> Ticket<Vec<Insertion>> {
+        self.alone(move |worker| worker.stage(&messages, source)).await
+    }
+
+    /// Merges all that is staged. Returns how many messages had been delivered before, and now have.
+    pub async fn deliver(&self) -> Ticket<std::ops::Range<u64>> {
+        self.alone(Worker::deliver).await
+    }
+
     pub async fn stop(&self) {
-        let _ = self.0.send(Job::Stop).await;
+        let _ = self.jobs.send(Job::Stop).await;
     }
 
     async fn alone<T: Send + 'static>(
@@ -128,7 +147,7 @@ impl Keeper {
     async fn queue<T>(&self, job: impl FnOnce(Reply<T>) -> Job) -> Ticket<T> {
         let (reply, outcome) = oneshot::channel();
         // A refused job drops its reply, which the ticket reports.
-        let _ = self.0.send(job(reply)).await;
+        let _ = self.jobs.send(job(reply)).await;
         Ticket(outcome)
     }
 }

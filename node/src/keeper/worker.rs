@@ -7,8 +7,10 @@ use tokio::sync::{mpsc, watch};
 use super::{Job, Observer, Reply, Write};
 use crate::Error;
 use crate::apps::{Effect, Host, Scribe};
+use crate::control::protocol::Held;
 use crate::log::{
-    Batch, Hash, Identity, Insertion, Log, Message, MessageId, Payload, Status, StoreError,
+    Batch, Hash, Identity, Insertion, Log, Message, MessageId, Note, NoteKey, Payload, Status,
+    StoreError,
 };
 use crate::replication::{Delivery, Holdback, Source};
 
@@ -87,10 +89,17 @@ pub struct Worker {
     observers: Vec<Observer>,
     count: watch::Sender<u64>,
     app: Option<Host>,
+    staged: u64,
+    held: watch::Sender<Held>,
 }
 
 impl Worker {
-    pub fn new(log: Log, identity: Identity, count: watch::Sender<u64>) -> Self {
+    pub fn new(
+        log: Log,
+        identity: Identity,
+        count: watch::Sender<u64>,
+        held: watch::Sender<Held>,
+    ) -> Self {
         Self {
             log,
             identity,
@@ -98,6 +107,8 @@ impl Worker {
             observers: Vec::new(),
             count,
             app: None,
+            staged: 0,
+            held,
         }
     }
 
@@ -110,6 +121,8 @@ impl Worker {
                 Job::Other(work) => work(&mut self),
                 Job::Stop => return,
             }
+            let messages = self.holdback.len() as u64 + self.staged;
+            self.held.send_modify(|held| *held = Held { messages, peak: held.peak.max(messages) });
         }
     }
 
@@ -137,6 +150,41 @@ impl Worker {
         host.do_duties(self);
         self.app = Some(host);
         outcome
+    }
+
+    pub fn start_catalogue(&mut self) -> Result<(), StoreError> {
+        self.staged = self.log.staged_count()?;
+        self.log.start_catalogue()
+    }
+
+    pub fn stage(&mut self, messages: &[Message], source: PeerId) -> Result<Vec<Insertion>, Error> {
+        let (mut batch, source) = (self.log.begin()?, source.to_base58());
+        let news: Vec<_> = messages
+            .iter()
+            .map(|message| batch.stage(message, &source))
+            .collect::<Result<_, _>>()?;
+        batch.commit()?;
+        self.staged += news.iter().filter(|&&is_new| is_new).count() as u64;
+        Ok(news
+            .into_iter()
+            .map(|is_new| if is_new { Insertion::Applied } else { Insertion::Known })
+            .collect())
+    }
+
+    pub fn deliver(&mut self) -> Result<std::ops::Range<u64>, Error> {
+        while let page @ [_, ..] = &self.log.staged()?[..] {
+            let mut group = self.begin();
+            for (message, source) in page {
+                group.batch.iter_mut().try_for_each(|batch| batch.unstage(message.id()))?;
+                group.admit(message.clone(), source.parse().map_or(Source::Insert, Source::Sync));
+            }
+            let delivered = group.commit()?;
+            self.announce(&delivered);
+            self.staged = self.staged.saturating_sub(page.len() as u64);
+        }
+        let (before, count) = (self.log.delivered()?, self.log.status().count);
+        let note = Note { key: NoteKey::Delivered, text: Some(count.to_string()) };
+        self.record(&Effect { payload: None, note: Some(note) }).and(Ok(before..count))
     }
 
     fn begin(&mut self) -> Group<'_> {

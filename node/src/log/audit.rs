@@ -9,7 +9,7 @@ use rusqlite::{Connection, params};
 use super::store::{StoredLeaves, sequence_of};
 use super::tree::Branches;
 use super::{
-    Insertion, Invalid, Log, Message, MessageId, Node, StoreError, ancestry, notes, schema,
+    Insertion, Invalid, Log, Message, MessageId, Node, StoreError, ancestry, notes, schema, staging,
 };
 
 const BATCH_MESSAGES: usize = 512;
@@ -138,6 +138,7 @@ impl Log {
         }
         let mut batch = self.begin()?;
         notes::read(old)?.iter().try_for_each(|note| batch.note(note))?;
+        staging::copy(old, batch.db())?;
         batch.commit().map(|()| None)
     }
 }

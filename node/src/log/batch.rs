@@ -4,13 +4,14 @@ use bytes::Bytes;
 use imbl::ordmap::DiffItem;
 use rusqlite::{Connection, Transaction, TransactionBehavior, params};
 
+use super::catalogue::Catalogue;
 use super::message::MAX_PARENTS;
 use super::schema::KeyColumn;
 use super::screen::Screen;
 use super::store::{self, StoredLeaves};
 use super::{
-    Hash, Identity, Invalid, Log, Message, MessageId, Node, Payload, Snapshot, StoreError, Topic,
-    ancestry,
+    Author, Hash, Identity, Invalid, Log, Message, MessageId, Node, Payload, Snapshot, StoreError,
+    Topic, ancestry,
 };
 
 const MAX_UNWRITTEN_BYTES: usize = 16 << 20;
@@ -24,6 +25,8 @@ pub struct Batch<'a> {
     topic: &'a Topic,
     screen: &'a mut Screen,
     committed: &'a mut Snapshot,
+    /// With what it will gain.
+    catalogue: Option<(&'a mut Catalogue, Vec<(Author, MessageId)>)>,
     /// What the tables hold.
     written: Snapshot,
     next: Snapshot,
@@ -56,6 +59,7 @@ impl<'a> Batch<'a> {
             written: log.latest.clone(),
             next: log.latest.clone(),
             committed: &mut log.latest,
+            catalogue: log.catalogue.as_mut().map(|catalogue| (catalogue, Vec::new())),
             rows: Vec::new(),
             row_sequences: HashMap::new(),
             row_bytes: 0,
@@ -93,6 +97,7 @@ impl<'a> Batch<'a> {
             self.next.heads.remove(parent);
         }
         self.next.heads.insert(id, sequence);
+        self.catalogue.iter_mut().for_each(|(_, added)| added.push((message.author(), id)));
         self.row_sequences.insert(id, sequence);
         self.row_bytes += value.len();
         self.rows.push(Row {
@@ -112,6 +117,9 @@ impl<'a> Batch<'a> {
         self.write()?;
         self.transaction.commit()?;
         *self.committed = self.next;
+        if let Some((catalogue, added)) = self.catalogue {
+            added.into_iter().for_each(|(author, id)| catalogue.add(author, id));
+        }
         Ok(())
     }
 
@@ -119,7 +127,7 @@ impl<'a> Batch<'a> {
         &self.transaction
     }
 
-    fn sequence_of(&self, id: MessageId) -> rusqlite::Result<Option<i64>> {
+    pub(super) fn sequence_of(&self, id: MessageId) -> rusqlite::Result<Option<i64>> {
         match self.row_sequences.get(&id) {
             Some(&sequence) => Ok(Some(sequence)),
             None => self.written.sequence_of(id, || store::sequence_of(&self.transaction, id)),

@@ -12,7 +12,7 @@ const ED25519_MULTICODEC: [u8; 2] = [0xed, 0x01];
 
 /// Who signed a message: an Ed25519 public key, written as a `did:key`.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Author(pub(super) [u8; 32]);
+pub struct Author(pub(crate) [u8; 32]);
 
 impl FromStr for Author {
     type Err = Invalid;

@@ -3,6 +3,7 @@
 mod ancestry;
 mod audit;
 mod batch;
+mod catalogue;
 mod cbor;
 mod id;
 mod identity;
@@ -15,6 +16,7 @@ mod scan;
 mod schema;
 mod screen;
 mod signature;
+mod staging;
 mod store;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -23,6 +25,7 @@ mod tree;
 
 pub use audit::Defect;
 pub use batch::{Batch, Insertion};
+pub use catalogue::{Stamp, XorHash};
 pub use id::MessageId;
 pub use identity::{Author, Identity};
 pub use invalid::Invalid;

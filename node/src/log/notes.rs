@@ -10,6 +10,8 @@ pub enum NoteKey {
     Incarnation,
     /// A write that waits for a connection, by its place in the queue.
     Queued(u32),
+    /// How many messages the `deliver` command has delivered.
+    Delivered,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,11 +26,12 @@ impl NoteKey {
         match self {
             Self::Incarnation => ("incarnation", 0),
             Self::Queued(place) => ("queued", place),
+            Self::Delivered => ("delivered", 0),
         }
     }
 
     fn from_columns(kind: &str, number: u32) -> Option<Self> {
-        let candidates = [Self::Incarnation, Self::Queued(number)];
+        let candidates = [Self::Incarnation, Self::Queued(number), Self::Delivered];
         candidates.into_iter().find(|key| key.to_columns() == (kind, number))
     }
 }
@@ -46,6 +49,11 @@ pub(super) fn read(db: &Connection) -> rusqlite::Result<Vec<Note>> {
 impl Log {
     pub fn notes(&self) -> Result<Vec<Note>, StoreError> {
         Ok(read(&self.db)?)
+    }
+
+    pub fn delivered(&self) -> Result<u64, StoreError> {
+        let note = self.notes()?.into_iter().find(|note| note.key == NoteKey::Delivered);
+        Ok(note.and_then(|note| note.text?.parse().ok()).unwrap_or(0))
     }
 }
 

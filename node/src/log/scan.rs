@@ -59,6 +59,12 @@ impl Log {
         )
     }
 
+    /// None for a message that is not there.
+    pub fn parents_of(&self, id: MessageId) -> Result<Vec<MessageId>, StoreError> {
+        let message = self.get(id)?.map(|value| Message::stored(&self.topic, value)).transpose()?;
+        Ok(message.map_or_else(Vec::new, |message| message.parents().into()))
+    }
+
     /// Every message, in the order applied.
     pub fn replay(&self, mut visit: impl FnMut(&Message)) -> Result<(), StoreError> {
         let mut select = self.db.prepare("SELECT value FROM messages ORDER BY sequence")?;

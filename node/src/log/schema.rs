@@ -27,6 +27,7 @@ const TABLES: &str = "
     CREATE TABLE notes (
         kind TEXT, number INTEGER, text TEXT NOT NULL, PRIMARY KEY (kind, number)
     ) STRICT;
+    CREATE TABLE staged (key BLOB PRIMARY KEY, source TEXT NOT NULL, value BLOB NOT NULL) STRICT;
 ";
 
 #[derive(Debug, thiserror::Error)]

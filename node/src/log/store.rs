@@ -6,6 +6,7 @@ use imbl::OrdMap;
 use rusqlite::{Connection, OpenFlags, OptionalExtension, params};
 use serde::{Deserialize, Serialize};
 
+use super::catalogue::Catalogue;
 use super::schema::{self, KeyColumn};
 use super::screen::Screen;
 use super::tree::{Branches, Leaves};
@@ -20,6 +21,7 @@ pub struct Log {
     pub(super) topic: Topic,
     pub(super) latest: Snapshot,
     pub(super) screen: Screen,
+    pub(super) catalogue: Option<Catalogue>,
 }
 
 /// The log as it was at one commit. It is cheap to take and holds no lock: messages are only ever
@@ -131,6 +133,7 @@ impl Log {
             topic,
             latest: Snapshot { count, heads, branches },
             screen: Screen::default(),
+            catalogue: None,
         })
     }
 

@@ -45,7 +45,7 @@ impl Behaviour {
         Ok(Self {
             limits: connection_limits::Behaviour::new(limits),
             dial_budget: DialBudget::default(),
-            streams: Streams::new(Names::of(topic)),
+            streams: Streams::new(Names::of(topic, settings.repair)),
             gossipsub: gossipsub(topic, settings)?,
             kademlia: has_dht.then(|| kademlia(&key, topic)).transpose()?.into(),
             identify: has_dht.then(|| identify(key)).into(),

@@ -72,10 +72,7 @@ impl Conditions {
         for rule in &faults.links {
             for (ids, table) in [(&rule.from, &mut from), (&rule.to, &mut to)] {
                 for id in ids {
-                    table.insert(
-                        id.as_str().parse().with_context(|| format!("{id} is no peer id"))?,
-                        rule.faults,
-                    );
+                    table.insert(id.parse()?, rule.faults);
                 }
             }
         }

@@ -23,7 +23,7 @@ use super::streams::Streams;
 use super::transport::Duplex;
 use super::{Services, courtesies, sync};
 use crate::log::MessageId;
-use crate::replication::{Action, Event, Replicator};
+use crate::replication::{Action, Cadence, Event, Replicator};
 
 /// An honest client has one sync, a second that is winding down, and an identify or a ping.
 const STREAMS_SERVED_PER_PEER: usize = 6;
@@ -67,7 +67,8 @@ pub struct Links {
 
 impl Links {
     pub fn new(heads: Arc<[MessageId]>, services: Services) -> Self {
-        let replicator = Replicator::new(heads, Instant::now(), fastrand::Rng::new());
+        let cadence = if services.is_manual { Cadence::Never } else { services.repair.cadence() };
+        let replicator = Replicator::new(cadence, heads, Instant::now(), fastrand::Rng::new());
         Self {
             links: HashMap::new(),
             replicator,
@@ -135,6 +136,7 @@ impl Links {
                 return earlier.map_or(Ok(()), |_| Err(TooManyStreams));
             }
             Protocol::Sync => sync::serve(stream, peer, services).boxed(),
+            Protocol::Exchange => sync::take_part(stream, peer, services).boxed(),
             Protocol::Identify => {
                 courtesies::introduce(stream, self.introduction.clone()).map(drop).boxed()
             }
@@ -176,12 +178,13 @@ impl Links {
                         .get(&peer)
                         .map(|link| link.key_limit.clone())
                         .unwrap_or_default();
-                    tokio::spawn(sync::fetch(
-                        self.open(peer, Protocol::Sync, streams),
-                        peer,
-                        (limit, self.replicator.sought_from(peer)),
-                        self.services.clone(),
-                    ));
+                    let (protocol, method) = match self.services.repair.exchange() {
+                        Some(exchange) => (Protocol::Exchange, sync::Method::Exchange(exchange)),
+                        None => (Protocol::Sync, sync::Method::Walk(limit)),
+                    };
+                    let (opening, sought) =
+                        (self.open(peer, protocol, streams), self.replicator.sought_from(peer));
+                    tokio::spawn(sync::fetch(opening, peer, method, sought, self.services.clone()));
                 }
             }
         }

@@ -13,7 +13,7 @@ use super::protocols::Protocol;
 use super::transport::Duplex;
 use crate::keeper::Keeper;
 use crate::log::{MessageId, Status};
-use crate::replication::{Delivery, Event, Spread};
+use crate::replication::{Delivery, Direction, Event, Spread};
 
 const QUEUE_LENGTH: usize = 256;
 
@@ -63,6 +63,11 @@ pub enum Mail {
         accepted: oneshot::Sender<bool>,
     },
     LookAround,
+    Transfer {
+        direction: Direction,
+        peer: PeerId,
+        outcome: oneshot::Sender<Result<()>>,
+    },
     Offence {
         peer: PeerId,
         reason: String,
@@ -93,6 +98,12 @@ impl Mailbox {
         self.post(Mail::Keep { address, accepted }).await;
         ensure!(answer.await?, "a peer keeps connections to at most {MAX_KEPT} addresses");
         Ok(())
+    }
+
+    pub async fn transfer(&self, direction: Direction, peer: PeerId) -> Result<()> {
+        let (outcome, ended) = oneshot::channel();
+        self.post(Mail::Transfer { direction, peer, outcome }).await;
+        ended.await?
     }
 
     /// Dials what is due without waiting for the next tick.

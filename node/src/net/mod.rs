@@ -36,9 +36,10 @@ use self::mailbox::{Mail, Mailbox};
 pub use self::network::Network;
 pub use self::tuning::Tuning;
 use crate::control::Telemetry;
+use crate::control::protocol::{Event, Held};
 use crate::keeper::Keeper;
 use crate::log::{Identity, Topic};
-use crate::replication::Contact;
+use crate::replication::{Contact, Repair};
 
 #[derive(Default)]
 pub struct Settings {
@@ -50,6 +51,8 @@ pub struct Settings {
     pub connect: Vec<HubUrl>,
     pub discovery: DiscoveryMode,
     pub tuning: Tuning,
+    pub repair: Repair,
+    pub is_manual: bool,
     pub hold: bool,
 }
 
@@ -61,9 +64,21 @@ pub struct Services {
     pub telemetry: Telemetry,
     pub mailbox: Mailbox,
     pub contact: watch::Sender<Contact>,
+    pub repair: Repair,
+    pub is_manual: bool,
+    /// As last reported.
+    held: watch::Sender<Held>,
 }
 
 impl Services {
+    /// If it has changed. It is sampled, since it can change with every message.
+    pub async fn report_held(&self) {
+        let held = *self.keeper.held.borrow();
+        if self.held.send_replace(held) != held {
+            self.telemetry.emit(Event::Holdback(held)).await;
+        }
+    }
+
     /// For what no honest peer sends.
     async fn blame(&self, peer: PeerId, offence: impl ToString) {
         self.mailbox.post(Mail::Offence { peer, reason: offence.to_string() }).await;

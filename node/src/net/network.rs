@@ -6,7 +6,7 @@ use std::num::NonZeroU8;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use futures::{AsyncReadExt, StreamExt};
+use futures::{AsyncReadExt, FutureExt, StreamExt};
 use libp2p::core::Endpoint;
 use libp2p::gossipsub::{self, MessageAcceptance, TopicHash};
 use libp2p::swarm::{self, ListenError, SwarmEvent};
@@ -25,11 +25,11 @@ use super::neighbourhood::{Neighbourhood, root_cause};
 use super::protocols::{NEGOTIATION_LIMIT, Names, Protocol};
 use super::streams::Accepted;
 use super::transport::{Duplex, Layers};
-use super::{Conditions, Services, Settings, courtesies, keypair};
+use super::{Conditions, Services, Settings, courtesies, keypair, sync};
 use crate::GossipLog;
 use crate::control::Telemetry;
 use crate::control::protocol::Event as Report;
-use crate::replication::{BAN, Event, Reputation};
+use crate::replication::{BAN, Event, Repair, Reputation};
 use crate::wire::{Notice, Wire};
 
 const TICK: Duration = Duration::from_millis(250);
@@ -69,7 +69,7 @@ impl Network {
         let (local, layers, names) = (
             keypair.public().to_peer_id(),
             Layers::new(&keypair, conditions.clone())?,
-            Names::of(&log.topic),
+            Names::of(&log.topic, settings.repair),
         );
         let behaviour = Behaviour::new(keypair.public(), &log.topic, settings)?;
         // Dials to two addresses of one peer would take each other's seat.
@@ -98,6 +98,9 @@ impl Network {
             tasks.spawn(accept);
         }
 
+        if settings.repair != Repair::Merkle {
+            log.keeper.start_catalogue().await?;
+        }
         let heads = mailbox.follow(&log.keeper).await?.heads;
         let services = Services {
             topic: log.topic.clone(),
@@ -105,6 +108,9 @@ impl Network {
             telemetry,
             mailbox,
             contact: Default::default(),
+            repair: settings.repair,
+            is_manual: settings.is_manual,
+            held: Default::default(),
         };
         let mut links = Links::new(heads, services.clone());
         links.introduction = courtesies::introduction(&keypair.public(), swarm.listeners(), names);
@@ -145,6 +151,7 @@ impl Network {
                     self.replicate(Event::Tick);
                     self.sample_mesh().await;
                     self.report_turned_away().await;
+                    self.services.report_held().await;
                     self.look_around();
                 }
             }
@@ -156,7 +163,19 @@ impl Network {
             |peer, link| self.links.get(peer).is_some_and(|(current, _)| current == link);
         match mail {
             Mail::Replication(event) => self.replicate(event),
+            Mail::Fresh(_) if self.services.is_manual => {}
             Mail::Fresh(messages) => self.pass_on(&messages),
+            Mail::Transfer { direction, peer, outcome } => {
+                let opening = self.links.open(
+                    peer,
+                    Protocol::Exchange,
+                    &mut self.swarm.behaviour_mut().streams,
+                );
+                tokio::spawn(
+                    sync::by_hand(opening, peer, direction, self.services.clone())
+                        .map(|ended| outcome.send(ended)),
+                );
+            }
             Mail::Verdict { id, from, verdict } => {
                 _ = self.gossipsub().report_message_validation_result(&id, &from, verdict)
             }

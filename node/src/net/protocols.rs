@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::log::Topic;
+use crate::replication::Repair;
 
 /// Long, since it may queue behind bulk data on a slow link. A dead link is noticed sooner.
 pub const NEGOTIATION_LIMIT: Duration = Duration::from_secs(60);
@@ -11,6 +12,8 @@ pub const NEGOTIATION_LIMIT: Duration = Duration::from_secs(60);
 pub enum Protocol {
     Push,
     Sync,
+    /// Of the peer's own way of repair, if that is not merkle sync.
+    Exchange,
     /// Says by being opened that the connection is about to be closed on purpose.
     Goodbye,
     /// libp2p's identify and ping, under the names by which the reference asks for them.
@@ -34,7 +37,7 @@ impl AsRef<str> for Name {
 pub struct Names(Vec<Name>);
 
 impl Names {
-    pub fn of(topic: &Topic) -> Self {
+    pub fn of(topic: &Topic, repair: Repair) -> Self {
         let names = [
             (Protocol::Push, format!("/canvas/v1/{topic}/push")),
             (Protocol::Sync, format!("/canvas/v1/{topic}/sync")),
@@ -42,7 +45,15 @@ impl Names {
             (Protocol::Identify, "/canvas/id/1.0.0".into()),
             (Protocol::Ping, "/canvas/ping/1.0.0".into()),
         ];
-        Self(names.map(|(protocol, text)| Name { protocol, text: text.into() }).into())
+        let own = (repair != Repair::Merkle)
+            .then(|| (Protocol::Exchange, format!("/gossiplab/{}/1.0.0/{topic}", repair.word())));
+        Self(
+            names
+                .into_iter()
+                .chain(own)
+                .map(|(protocol, text)| Name { protocol, text: text.into() })
+                .collect(),
+        )
     }
 
     pub fn only(&self, protocol: Protocol) -> Self {

@@ -63,16 +63,21 @@ pub struct Holdback<P> {
     waiting: BTreeMap<MessageId, BTreeMap<MessageId, Delivery<P>>>,
     /// Oldest first. May name orphans that have left since.
     arrivals: VecDeque<(MessageId, MessageId)>,
+    count: usize,
     bytes: usize,
 }
 
 impl<P> Default for Holdback<P> {
     fn default() -> Self {
-        Self { waiting: BTreeMap::new(), arrivals: VecDeque::new(), bytes: 0 }
+        Self { waiting: BTreeMap::new(), arrivals: VecDeque::new(), count: 0, bytes: 0 }
     }
 }
 
 impl<P: Copy> Holdback<P> {
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
     /// Inserts a message and every orphan that it frees, and adds them to `delivered` in order.
     pub fn admit(
         &mut self,
@@ -86,7 +91,7 @@ impl<P: Copy> Holdback<P> {
             self.insert(batch, Delivery { message, source, was_held: false }, delivered)?;
         while let Some(parent) = delivered.get(next).map(|delivery| delivery.message.id()) {
             for orphan in self.waiting.remove(&parent).unwrap_or_default().into_values() {
-                self.bytes -= orphan.message.value().len();
+                self.forget(&orphan);
                 self.insert(batch, orphan, delivered)?;
             }
             next += 1;
@@ -115,16 +120,21 @@ impl<P: Copy> Holdback<P> {
         let (id, bytes) = (orphan.message.id(), orphan.message.value().len());
         if self.waiting.entry(missing).or_default().insert(id, orphan).is_none() {
             self.arrivals.push_back((missing, id));
-            self.bytes += bytes;
+            (self.count, self.bytes) = (self.count + 1, self.bytes + bytes);
         }
         while self.arrivals.len() > MAX_MESSAGES || self.bytes > MAX_BYTES {
             let Some((missing, id)) = self.arrivals.pop_front() else { break };
             let Some(siblings) = self.waiting.get_mut(&missing) else { continue };
-            self.bytes -= siblings.remove(&id).map_or(0, |old| old.message.value().len());
+            let oldest = siblings.remove(&id);
             if siblings.is_empty() {
                 self.waiting.remove(&missing);
             }
+            oldest.inspect(|oldest| self.forget(oldest));
         }
+    }
+
+    fn forget(&mut self, orphan: &Delivery<P>) {
+        (self.count, self.bytes) = (self.count - 1, self.bytes - orphan.message.value().len());
     }
 }
 
@@ -142,7 +152,7 @@ mod tests {
             assert!(delivered.is_empty() && holdback.bytes <= MAX_BYTES);
         }
         holdback.admit(&mut batch, chain[0].clone(), Source::Sync('b'), &mut delivered).unwrap();
-        assert_eq!((holdback.bytes, holdback.waiting.len()), (0, 0));
+        assert_eq!((holdback.bytes, holdback.len(), holdback.waiting.len()), (0, 0, 0));
         delivered
     }
 

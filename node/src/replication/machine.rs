@@ -21,6 +21,26 @@ const MAX_COOLDOWN: Duration = Duration::from_secs(10);
 /// A sync fetches everything whichever id prompted it, so ids beyond these add little.
 const MAX_CLAIMS: usize = 1 << 16;
 
+/// Shielded.Gossip's is five seconds, which would only show that waiting takes time.
+const PERIOD: Duration = Duration::from_secs(1);
+
+/// When a peer starts a sync.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cadence {
+    /// When heads or an orphan show that a neighbour has something.
+    OnNews,
+    /// With a neighbour at random. It tells nobody its heads.
+    Periodic,
+    Never,
+}
+
+impl Cadence {
+    /// Without heads, a push is still a sign of life.
+    fn telling(self, heads: &Arc<[MessageId]>) -> Arc<[MessageId]> {
+        if self == Self::OnNews { heads.clone() } else { Arc::new([]) }
+    }
+}
+
 #[derive(Debug, Clone)]
 pub enum Event<P> {
     /// A push stream to the peer is open.
@@ -155,6 +175,8 @@ impl Neighbour {
 }
 
 pub struct Replicator<P> {
+    cadence: Cadence,
+    next_exchange: Instant,
     neighbours: BTreeMap<P, Neighbour>,
     heads: Arc<[MessageId]>,
     settling: (Instant, Arc<[MessageId]>),
@@ -166,8 +188,15 @@ pub struct Replicator<P> {
 }
 
 impl<P: Copy + Ord> Replicator<P> {
-    pub fn new(heads: Arc<[MessageId]>, now: Instant, rng: fastrand::Rng) -> Self {
+    pub fn new(
+        cadence: Cadence,
+        heads: Arc<[MessageId]>,
+        now: Instant,
+        rng: fastrand::Rng,
+    ) -> Self {
         Self {
+            cadence,
+            next_exchange: now,
             neighbours: BTreeMap::new(),
             settling: (now, heads.clone()),
             settled: heads.clone(),
@@ -181,6 +210,8 @@ impl<P: Copy + Ord> Replicator<P> {
     pub fn handle(&mut self, event: Event<P>, now: Instant) -> Vec<Action<P>> {
         let mut actions = Vec::new();
         match event {
+            Event::Heads { .. } | Event::Orphan { .. } | Event::Subscribed(_)
+                if self.cadence != Cadence::OnNews => {}
             Event::Linked(peer) => {
                 let neighbour = self.neighbours.entry(peer).or_default();
                 (neighbour.linked, neighbour.owed_a_push, neighbour.heard_at) =
@@ -253,7 +284,7 @@ impl<P: Copy + Ord> Replicator<P> {
 
     fn announce(&mut self, source: P) {
         for (&peer, neighbour) in &mut self.neighbours {
-            neighbour.owed_a_push |= peer != source;
+            neighbour.owed_a_push |= peer != source && self.cadence == Cadence::OnNews;
         }
     }
 
@@ -278,6 +309,7 @@ impl<P: Copy + Ord> Replicator<P> {
         let Some(neighbour) = self.neighbours.get_mut(&peer) else { return };
         let Activity::Syncing(sync) = std::mem::take(&mut neighbour.activity) else { return };
         neighbour.heard_at = Some(now);
+        neighbour.has_spoken |= neighbour.linked && end == SyncEnd::Done;
         if sync.brought_something {
             neighbour.backoff = Backoff::default();
         }
@@ -311,14 +343,9 @@ impl<P: Copy + Ord> Replicator<P> {
 
     fn tick(&mut self, now: Instant, actions: &mut Vec<Action<P>>) {
         self.wake(now);
-        for (&peer, neighbour) in &mut self.neighbours {
-            if matches!(neighbour.activity, Activity::Idle)
-                && neighbour.linked
-                && neighbour.heard_at.is_some_and(|at| now >= at + QUIET)
-            {
-                neighbour.start_sync(Vec::new(), now);
-                actions.push(Action::Sync { peer });
-            }
+        for peer in self.due_for_a_sync(now) {
+            self.with(peer, |neighbour| neighbour.start_sync(Vec::new(), now));
+            actions.push(Action::Sync { peer });
         }
         if now >= self.settling.0 + SETTLING {
             self.settled = std::mem::replace(&mut self.settling, (now, self.heads.clone())).1;
@@ -326,16 +353,36 @@ impl<P: Copy + Ord> Replicator<P> {
         if now >= self.next_heartbeat {
             self.next_heartbeat = now + HEARTBEAT;
             let linked = self.neighbours.iter().filter(|(_, neighbour)| neighbour.linked);
-            actions.extend(
-                linked.map(|(&peer, _)| Action::Push { peer, heads: self.settled.clone() }),
-            );
+            actions.extend(linked.map(|(&peer, _)| Action::Push {
+                peer,
+                heads: self.cadence.telling(&self.settled),
+            }));
+        }
+    }
+
+    fn due_for_a_sync(&mut self, now: Instant) -> Vec<P> {
+        let idle = self.neighbours.iter().filter(|(_, neighbour)| {
+            neighbour.linked && matches!(neighbour.activity, Activity::Idle)
+        });
+        let is_quiet = |(_, neighbour): &(_, &Neighbour)| {
+            neighbour.heard_at.is_some_and(|at| now >= at + QUIET)
+        };
+        let is_free =
+            || self.neighbours.values().all(|neighbour| neighbour.lively_sync(now).is_none());
+        match self.cadence {
+            Cadence::OnNews => idle.filter(is_quiet).map(|(&peer, _)| peer).collect(),
+            Cadence::Periodic if now >= self.next_exchange && is_free() => {
+                let partner = self.rng.choice(idle.map(|(&peer, _)| peer).collect::<Vec<_>>());
+                partner.inspect(|_| self.next_exchange = now + PERIOD).into_iter().collect()
+            }
+            Cadence::Periodic | Cadence::Never => Vec::new(),
         }
     }
 
     fn push_where_owed(&mut self, actions: &mut Vec<Action<P>>) {
         for (&peer, neighbour) in &mut self.neighbours {
             if neighbour.linked && std::mem::take(&mut neighbour.owed_a_push) {
-                actions.push(Action::Push { peer, heads: self.heads.clone() });
+                actions.push(Action::Push { peer, heads: self.cadence.telling(&self.heads) });
             }
         }
     }

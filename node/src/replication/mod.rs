@@ -4,6 +4,7 @@
 mod backoff;
 mod holdback;
 mod machine;
+mod repair;
 mod reputation;
 mod rpc;
 #[cfg(test)]
@@ -12,7 +13,8 @@ mod walk;
 
 pub use backoff::Backoff;
 pub use holdback::{Delivery, Holdback, Source, Spread};
-pub use machine::{Action, Contact, Event, Replicator, SyncEnd};
+pub use machine::{Action, Cadence, Contact, Event, Replicator, SyncEnd};
+pub use repair::{Breakdown, Direction, Exchange, Frame, Repair, Statement};
 pub use reputation::{BAN, Reputation};
 pub use rpc::{MAX_FRAME_BYTES, Request, Response, answer};
 pub use walk::{Found, MAX_KEYS_PER_REQUEST, Misbehaviour, Walk};

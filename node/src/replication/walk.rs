@@ -40,6 +40,10 @@ pub enum Misbehaviour {
     MadeUpHeads,
     #[error("its tree repeats itself, and would never end")]
     Endless,
+    #[error("its hash is not that of its changes")]
+    WrongHash,
+    #[error("it is more messages ahead than one exchange can keep track of")]
+    TooFarAhead,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -60,7 +64,9 @@ enum Asked {
 
 pub struct Walk {
     started: bool,
-    asked: VecDeque<Asked>,
+    /// Each with the round trips that will have passed, one after the other, when it is answered.
+    asked: VecDeque<(Asked, u64)>,
+    round_trips: u64,
     /// Level 1 first.
     unexplored: Vec<VecDeque<Node>>,
     missing: VecDeque<MessageId>,
@@ -76,6 +82,7 @@ impl Walk {
         Self {
             started: false,
             asked: VecDeque::new(),
+            round_trips: 0,
             unexplored: Vec::new(),
             missing: VecDeque::new(),
             reached: Default::default(),
@@ -90,6 +97,10 @@ impl Walk {
         self.asked.is_empty()
     }
 
+    pub fn round_trips(&self) -> u64 {
+        self.round_trips
+    }
+
     /// The next request that may be sent without waiting for a response.
     pub fn next_request(&mut self) -> Option<Request> {
         let (asked, request) = if !self.started {
@@ -101,13 +112,15 @@ impl Walk {
             let parent = self.next_parent()?;
             (Asked::Children(parent), Request::Children(parent.position))
         };
-        self.asked.push_back(asked);
+        self.asked.push_back((asked, self.round_trips + 1));
         Some(request)
     }
 
     /// Takes any response but an abort, which ends the walk.
     pub fn receive(&mut self, response: Response) -> Result<Found, Misbehaviour> {
-        match (self.asked.pop_front(), response) {
+        let asked =
+            self.asked.pop_front().inspect(|&(_, round_trips)| self.round_trips = round_trips);
+        match (asked.map(|(asked, _)| asked), response) {
             (Some(Asked::Root), Response::Root(root)) if root.position.level > MAX_LEVEL => {
                 Err(Misbehaviour::Oversized)
             }
@@ -193,7 +206,7 @@ impl Walk {
 
     /// Later answers would skip `rest`, so their keys go back into the queue behind it.
     fn ask_again(&mut self, mut rest: Vec<MessageId>) {
-        for asked in &mut self.asked {
+        for (asked, _) in &mut self.asked {
             if let Asked::Values(keys) = asked {
                 rest.append(keys);
                 *asked = Asked::Withdrawn;

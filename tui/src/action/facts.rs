@@ -6,8 +6,10 @@ use super::words::Words;
 use super::writes::spell_key;
 use super::{Mistake, Selector, mistake};
 
-pub const FACTS: [&str; 9] = [
+pub const FACTS: [&str; 11] = [
     "connections",
+    "holds",
+    "delivered",
     "value",
     "deferred",
     "conflicts",
@@ -21,6 +23,9 @@ pub const FACTS: [&str; 9] = [
 #[derive(Debug, Clone, PartialEq)]
 pub enum Fact {
     Connections(u64),
+    /// A number of messages, or a list of their payloads.
+    Holds(Datum),
+    Delivered(Datum),
     Value(Key, Datum),
     /// Updates of a field that wait for the clock.
     Deferred(Key, u64),
@@ -36,7 +41,7 @@ impl Fact {
     /// `None` if it is not of one app.
     pub fn app(&self) -> Option<AppKind> {
         match self {
-            Self::Connections(_) | Self::Value(..) => None,
+            Self::Connections(_) | Self::Holds(_) | Self::Delivered(_) | Self::Value(..) => None,
             Self::Deferred(..) => Some(AppKind::Graph),
             Self::Conflicts(..) | Self::Rebases(..) | Self::Queued(_) => Some(AppKind::Objects),
             Self::Outcomes(..) => Some(AppKind::Kv),
@@ -50,6 +55,8 @@ impl Fact {
             Self::Conflicts(key, count) => format!("conflicts {peers} {} {count}", spell_key(key)),
             Self::Rebases(key, count) => format!("rebases {peers} {} {count}", spell_key(key)),
             Self::Connections(count) => format!("connections {peers} {count}"),
+            Self::Holds(messages) => format!("holds {peers} {}", messages.json()),
+            Self::Delivered(messages) => format!("delivered {peers} {}", messages.json()),
             Self::Queued(count) => format!("queued {peers} {count}"),
             Self::Outcomes(outcome, count) => format!("{outcome} {peers} {count}"),
         }
@@ -68,6 +75,8 @@ impl Words<'_> {
         let peers = self.peers()?;
         let fact = match word {
             "connections" => Fact::Connections(self.number()?),
+            "holds" => Fact::Holds(self.messages()?),
+            "delivered" => Fact::Delivered(self.messages()?),
             "value" => Fact::Value(self.key()?, self.datum()?),
             "deferred" => Fact::Deferred(self.key()?, self.number()?),
             "conflicts" => Fact::Conflicts(self.key()?, self.number()?),
@@ -78,5 +87,13 @@ impl Words<'_> {
             _ => Fact::Outcomes(Outcome::Unknown, self.number()?),
         };
         Ok((peers, fact))
+    }
+
+    fn messages(&mut self) -> Result<Datum, Mistake> {
+        let messages =
+            Some(self.datum()?).filter(|datum| datum.json().is_u64() || datum.json().is_array());
+        messages.ok_or_else(|| {
+            mistake!(r#"give a number of messages, or their payloads as in ["a", "b"]"#)
+        })
     }
 }

@@ -76,6 +76,17 @@ pub enum Action<P = Selector> {
         millis: i64,
     },
     SkewReset,
+    Broadcast {
+        peers: P,
+        payload: Option<serde_json::Value>,
+    },
+    /// With none named, all of each peer's remotes.
+    Transfer {
+        way: Transfer,
+        peers: P,
+        remotes: Option<P>,
+    },
+    Deliver(P),
     Set(Verb, P),
     Add(u16),
     Partition(Vec<P>),
@@ -111,6 +122,21 @@ pub enum Action<P = Selector> {
         fact: Fact,
         timeout: Option<Duration>,
     },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Transfer {
+    Push,
+    Fetch,
+}
+
+impl Transfer {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Push => "push",
+            Self::Fetch => "fetch",
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -195,10 +221,15 @@ impl<P> Action<P> {
     pub fn changes_the_fleet(&self) -> bool {
         use Action::*;
         !self.is_passive()
+            && !self.is_manual()
             && !matches!(
                 self,
                 Append { .. } | Load { .. } | LoadOff | Write { .. } | Generate { .. }
             )
+    }
+
+    pub fn is_manual(&self) -> bool {
+        matches!(self, Self::Broadcast { .. } | Self::Transfer { .. } | Self::Deliver(_))
     }
 
     pub fn is_await(&self) -> bool {
@@ -221,6 +252,15 @@ impl<P> Action<P> {
             Generate { peers, count } => Generate { peers: convert(peers)?, count: *count },
             Skew { peers, millis } => Skew { peers: convert(peers)?, millis: *millis },
             SkewReset => SkewReset,
+            Broadcast { peers, payload } => {
+                Broadcast { peers: convert(peers)?, payload: payload.clone() }
+            }
+            Transfer { way, peers, remotes } => Transfer {
+                way: *way,
+                peers: convert(peers)?,
+                remotes: remotes.as_ref().map(convert).transpose()?,
+            },
+            Deliver(peers) => Deliver(convert(peers)?),
             Expect { peers, fact, timeout } => {
                 Expect { peers: convert(peers)?, fact: fact.clone(), timeout: *timeout }
             }

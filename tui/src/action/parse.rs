@@ -4,7 +4,7 @@ use gossiplab_node::internal::{MAX_MESSAGE_BYTES, Payload};
 use serde_json::Value;
 
 use super::words::{Quotes, Words};
-use super::{Action, Goal, LinkChange, Mistake, Verb, mistake, suggest, units};
+use super::{Action, Goal, LinkChange, Mistake, Transfer, Verb, mistake, suggest, units};
 
 const MAX_APPENDS: u32 = 10_000_000;
 const MAX_LOAD_PER_SECOND: f64 = 100_000.0;
@@ -49,6 +49,10 @@ pub const VERBS: &[VerbHelp] = &[
     verb("put", "put PEERS NODE.FIELD VALUE [state=10s], ..."),
     verb("edit", "edit PEERS OBJECT VALUE"),
     verb("skew", "skew PEERS +30s, or skew reset"),
+    verb("broadcast", "broadcast PEERS [PAYLOAD]"),
+    verb("push", "push PEERS [REMOTES]"),
+    verb("fetch", "fetch PEERS [REMOTES]"),
+    verb("deliver", "deliver PEERS"),
 ];
 
 /// The line up to a `#` outside double quotes, trimmed.
@@ -106,6 +110,10 @@ impl Words<'_> {
             }
             "sleep" => Action::Sleep(self.duration()?),
             "write" => Action::Generate { peers: self.peers()?, count: self.times()? },
+            "broadcast" => Action::Broadcast { peers: self.peers()?, payload: self.payload()? },
+            "push" => self.transfer(Transfer::Push)?,
+            "fetch" => self.transfer(Transfer::Fetch)?,
+            "deliver" => Action::Deliver(self.peers()?),
             "kv" => self.write(Self::transaction)?,
             "put" => self.write(Self::put)?,
             "edit" => self.write(Self::edit)?,
@@ -138,10 +146,20 @@ impl Words<'_> {
     }
 
     fn append(&mut self) -> Result<Action, Mistake> {
-        let (peers, count) = (self.peers()?, self.times()?);
-        let payload =
-            Some(self.take_rest()).filter(|text| !text.is_empty()).map(payload).transpose()?;
-        Ok(Action::Append { peers, count, payload })
+        Ok(Action::Append { peers: self.peers()?, count: self.times()?, payload: self.payload()? })
+    }
+
+    fn payload(&mut self) -> Result<Option<Value>, Mistake> {
+        Some(self.take_rest()).filter(|text| !text.is_empty()).map(payload).transpose()
+    }
+
+    fn transfer(&mut self, way: Transfer) -> Result<Action, Mistake> {
+        let peers = self.peers()?;
+        Ok(Action::Transfer {
+            way,
+            peers,
+            remotes: (!self.rest.trim().is_empty()).then(|| self.peers()).transpose()?,
+        })
     }
 
     fn times(&mut self) -> Result<u32, Mistake> {

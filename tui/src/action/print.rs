@@ -33,6 +33,15 @@ impl fmt::Display for Action {
                 write!(f, "skew {peers} +{}", spell_shift(*millis))
             }
             Self::Skew { peers, millis } => write!(f, "skew {peers} {}", spell_shift(*millis)),
+            Self::Broadcast { peers, payload } => {
+                write!(f, "broadcast {peers}")?;
+                payload.iter().try_for_each(|payload| write!(f, " {payload}"))
+            }
+            Self::Transfer { way, peers, remotes } => {
+                write!(f, "{} {peers}", way.word())?;
+                remotes.iter().try_for_each(|remotes| write!(f, " {remotes}"))
+            }
+            Self::Deliver(peers) => write!(f, "deliver {peers}"),
             Self::SkewReset => f.write_str("skew reset"),
             Self::Expect { peers, fact, timeout: None } => {
                 write!(f, "expect {}", fact.spell(peers))

@@ -149,7 +149,25 @@ impl Stage {
             _ => {}
         }
         match step {
+            Action::Transfer { peers, remotes: Some(remotes), .. } => {
+                let mut pairs = peers
+                    .iter()
+                    .flat_map(|&peer| remotes.iter().map(move |&remote| (peer, remote)));
+                if let Some((peer, remote)) =
+                    pairs.find(|&(peer, remote)| !self.settings.remotes_of(peer).contains(&remote))
+                {
+                    return Err(mistake!(
+                        "{} has no edge to {}",
+                        self.names[peer],
+                        self.names[remote]
+                    ));
+                }
+                self.require(peers, |life| life == Life::Running)
+            }
             Action::Append { peers, .. }
+            | Action::Broadcast { peers, .. }
+            | Action::Transfer { peers, .. }
+            | Action::Deliver(peers)
             | Action::Write { peers, .. }
             | Action::Generate { peers, .. }
             | Action::Expect { peers, .. }
@@ -269,6 +287,9 @@ impl Stage {
         let (life, is_offline) = (self.lives[peer], self.faults.offline.contains(&peer));
         match action {
             Action::Append { .. }
+            | Action::Broadcast { .. }
+            | Action::Transfer { .. }
+            | Action::Deliver(_)
             | Action::Write { .. }
             | Action::Generate { .. }
             | Action::Expect { .. }

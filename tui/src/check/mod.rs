@@ -11,5 +11,5 @@ mod state;
 mod tests;
 
 pub use holdings::holdings;
-pub use html::page;
+pub use html::{document, page};
 pub use report::{Report, Verdict};

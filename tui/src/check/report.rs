@@ -12,7 +12,7 @@ use super::properties::Judge;
 use super::state::state_agreement;
 use crate::action::{Life, PeerIx};
 use crate::backend::BackendKind;
-use crate::model::{Deliveries, Model};
+use crate::model::{Deliveries, Model, RepairCost};
 use crate::recording::{Failure, Rule};
 use crate::text::{counted, printable, size};
 
@@ -49,6 +49,7 @@ pub struct Report {
     pub deliveries: Deliveries,
     /// Sent by all peers together.
     pub bytes: u64,
+    pub repair: Repairs,
     pub busy_ms: Busy,
     pub failures: Vec<Failure>,
     pub peers: Vec<PeerReport>,
@@ -61,6 +62,16 @@ pub struct Latency {
     pub p50: u128,
     pub p99: u128,
     pub max: u128,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Repairs {
+    pub strategy: &'static str,
+    #[serde(flatten)]
+    pub cost: RepairCost,
+    pub after_last_action: RepairCost,
+    /// At any one peer.
+    pub peak_holdback: u64,
 }
 
 /// How long the machine had no processor time to spare.
@@ -137,6 +148,12 @@ impl Report {
             })(),
             deliveries: model.deliveries,
             bytes: model.peers.iter().fold(0, |sum, peer| peer.bytes().0.saturating_add(sum)),
+            repair: Repairs {
+                strategy: model.stage.settings.repair.word(),
+                cost: model.repair_cost,
+                after_last_action: model.last_repair_cost,
+                peak_holdback: model.peers.iter().map(|peer| peer.held.peak).max().unwrap_or(0),
+            },
             busy_ms: Busy {
                 launch: model.strain.in_launch.as_millis(),
                 script: model.strain.in_script.as_millis(),
@@ -206,6 +223,13 @@ impl fmt::Display for Report {
         if let Some(Latency { p50, p99, max }) = self.latency_ms {
             writeln!(f, "  latency     p50 {p50} ms, p99 {p99} ms, max {max} ms")?;
         }
+        let Repairs { strategy, cost, peak_holdback, .. } = self.repair;
+        writeln!(
+            f,
+            "  repair      {strategy}: {} in {}; at most {peak_holdback} held back",
+            size(cost.bytes),
+            counted(cost.round_trips, "round trip")
+        )?;
         self.busy_ms.warning().map_or(Ok(()), |warning| writeln!(f, "  warning     {warning}"))?;
         write!(
             f,

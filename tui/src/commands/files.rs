@@ -71,7 +71,7 @@ impl Rejudge {
 
 pub fn list() -> Result<Exit> {
     for plan in shipped::plans() {
-        print(format_args!("{:<14} {}", plan.title, plan.description))?;
+        print(format_args!("{:<17} {}", plan.title, plan.description))?;
     }
     Ok(Exit::Pass)
 }

@@ -1,6 +1,7 @@
 //! One file a command.
 
 mod clean;
+mod compare;
 mod doctor;
 mod files;
 mod run;
@@ -15,6 +16,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 
 pub use self::clean::Clean;
+pub use self::compare::Compare;
 pub use self::doctor::doctor;
 pub use self::files::{Rejudge, Validate, list, show};
 pub use self::run::Run;

@@ -47,6 +47,18 @@ pub(super) struct Outcome {
     pub interrupted_by: Option<u8>,
 }
 
+impl Outcome {
+    /// For a run that has no verdict: it was interrupted, or could not be set up.
+    pub fn early_exit(&self) -> Result<Option<Exit>> {
+        match (self.interrupted_by, Exit::of(&self.report), &self.report.failures[..]) {
+            (None, Exit::BadInput, [.., cause]) if self.report.launch_ms.is_none() => {
+                anyhow::bail!("{}", cause.text)
+            }
+            (signal, ..) => Ok(signal.map(Exit::Interrupted)),
+        }
+    }
+}
+
 pub(super) struct Runner {
     setup: Setup,
     interrupts: Interrupts,
@@ -81,12 +93,8 @@ impl Run {
         };
         say(format_args!("recorded in {}", outcome.folder.display()));
 
-        match (outcome.interrupted_by, Exit::of(&outcome.report), &outcome.report.failures[..]) {
-            (Some(signal), ..) => return Ok(Exit::Interrupted(signal)),
-            (_, Exit::BadInput, [.., cause]) if outcome.report.launch_ms.is_none() => {
-                anyhow::bail!("{}", cause.text)
-            }
-            _ => {}
+        if let Some(exit) = outcome.early_exit()? {
+            return Ok(exit);
         }
         let exit = print_report(&outcome.report, self.json)?;
         if self.shrink && exit == Exit::Fail {

@@ -89,6 +89,9 @@ impl Model {
             .flat_map(|&a| self.peers[a].connections.intersection(other).map(move |&b| (a, b)));
         let shapes = links.take(64).map(|(a, b)| self.stage.faults.shape(a, b).to_string());
         match shapes.min_by_key(String::len) {
+            _ if self.stage.settings.remotes.is_some() => {
+                "Nothing moves by itself here; `push`, `fetch` and `deliver` do that.".into()
+            }
             None => "Nothing blocks them, but they have no connection to each other yet.".into(),
             Some(settings) if settings.is_empty() => {
                 "They are connected, and messages are on their way.".into()
@@ -139,6 +142,7 @@ mod tests {
                 messages: 0,
                 requests: 0,
                 bytes: 0,
+                round_trips: 0,
                 reason: None,
             }),
         );

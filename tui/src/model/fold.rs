@@ -80,6 +80,9 @@ impl Model {
             Action::LoadOff => self.load_per_second = None,
             _ => {}
         }
+        if !step.is_passive() {
+            self.last_repair_cost = Default::default();
+        }
         self.actions.push((self.now, action.clone()));
         if !matches!(step, Action::Sleep(_)) {
             self.note(
@@ -128,7 +131,7 @@ impl Model {
         });
         let state = &mut self.peers[peer];
         state.condition = if *asked { Condition::Stopped } else { Condition::Died };
-        (state.connections, state.mesh, state.syncing) = Default::default();
+        (state.connections, state.mesh, state.syncing, state.held.messages) = Default::default();
         (state.earlier_bytes, state.usage) = (state.bytes(), Default::default());
         state.timeline.push((self.now, None));
         if !asked {
@@ -171,6 +174,10 @@ impl Model {
                 );
             }
             Event::State(state) => self.apps.on_state(peer, &mut self.peers[peer].app, state),
+            Event::Holdback(new) => {
+                let held = &mut self.peers[peer].held;
+                (held.messages, held.peak) = (new.messages, held.peak.max(new.peak));
+            }
             Event::Decision(decision) => self.on_decision(peer, decision),
             Event::Ready(_) | Event::Unknown => {}
         }
@@ -262,6 +269,11 @@ impl Model {
         }
         from.and_then(|from| state.syncing.remove(&from));
         state.sync_count += 1;
+        state.repair_bytes = state.repair_bytes.saturating_add(report.bytes);
+        for cost in [&mut self.repair_cost, &mut self.last_repair_cost] {
+            cost.bytes = cost.bytes.saturating_add(report.bytes);
+            cost.round_trips = cost.round_trips.saturating_add(report.round_trips);
+        }
         state.past_syncs.push(PastSync { at: self.now, from, report: report.clone() });
         if let Some(from) = from.filter(|_| report.messages > 0) {
             let names = &self.stage.names;

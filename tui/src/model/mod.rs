@@ -36,6 +36,13 @@ pub struct Deliveries {
     pub sync: u64,
 }
 
+/// What the syncs that have ended took, both ways.
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct RepairCost {
+    pub bytes: u64,
+    pub round_trips: u64,
+}
+
 /// The time in which the machine was too busy for timings to mean anything.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Strain {
@@ -74,6 +81,9 @@ pub struct Model {
     pub appends: u64,
     pub load_per_second: Option<f64>,
     pub strain: Strain,
+    pub repair_cost: RepairCost,
+    /// Since the last action that did more than wait or look.
+    pub last_repair_cost: RepairCost,
     pub actions: Recent<(Timestamp, Action), 100_000>,
     pub awaits: Recent<Duration, 100_000>,
     /// Those that the testbed met. The checker adds its own.
@@ -102,6 +112,8 @@ impl Model {
             appends: 0,
             load_per_second: None,
             strain: Strain::default(),
+            repair_cost: RepairCost::default(),
+            last_repair_cost: RepairCost::default(),
             actions: Recent::default(),
             awaits: Recent::default(),
             failures: Recent::default(),

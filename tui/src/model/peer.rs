@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use gossiplab_node::internal::protocol::{SyncReport, Timestamp, Usage};
+use gossiplab_node::internal::protocol::{Held, SyncReport, Timestamp, Usage};
 use gossiplab_node::internal::{Author, Hash, Status};
 
 use super::{Recent, Replica, Tag};
@@ -22,6 +22,10 @@ pub struct Peer {
     /// The syncs under way, by the peer that they fetch from.
     pub syncing: BTreeMap<PeerIx, Syncing>,
     pub sync_count: u64,
+    /// Of the syncs that it has started.
+    pub repair_bytes: u64,
+    /// The peak is over all its restarts.
+    pub held: Held,
     pub past_syncs: Recent<PastSync, 50>,
     /// Of the process that runs now, or ran last.
     pub usage: Usage,

@@ -18,7 +18,7 @@ pub struct Record {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Entry {
-    /// A step of the launch.
+    /// A step of the launch, or of an action.
     Progress {
         text: String,
     },

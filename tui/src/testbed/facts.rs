@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use gossiplab_node::internal::apps::{Backlog, Detail, Key, Revision, State};
-use gossiplab_node::internal::protocol::Command;
+use gossiplab_node::internal::protocol::{Command, Holdings};
 use serde::de::IgnoredAny;
 use serde_json::Value;
 use tokio::time::{Instant, sleep};
@@ -101,6 +101,11 @@ impl Testbed {
                     (found != expected).then(|| format!("found {found}"))
                 });
             }
+            Fact::Holds(expected) | Fact::Delivered(expected) => {
+                let is_about_all = matches!(fact, Fact::Holds(_));
+                let doubt = |holdings| doubt_holdings(holdings, is_about_all, expected.json());
+                return findings(self.ask_each(peers, Command::Holdings).await, doubt);
+            }
             Fact::Value(key, value) => (Some(key), value.json().clone()),
             Fact::Deferred(key, count)
             | Fact::Conflicts(key, count)
@@ -127,7 +132,9 @@ impl Testbed {
                 },
                 Fact::Conflicts(..) => revisions(|revision| revision.lost).into(),
                 Fact::Rebases(..) => revisions(|revision| revision.rebased).into(),
-                Fact::Connections(_) => unreachable!("no app knows it"),
+                Fact::Connections(_) | Fact::Holds(_) | Fact::Delivered(_) => {
+                    unreachable!("no app knows it")
+                }
                 Fact::Queued(_) => state.backlog.queued.into(),
                 &Fact::Outcomes(outcome, _) => peers
                     .iter()
@@ -143,6 +150,24 @@ impl Testbed {
     async fn states(&self, peers: &PeerSet, key: Option<&Key>) -> BTreeMap<PeerIx, Option<State>> {
         self.ask_each(peers, Command::State { keys: key.cloned().into_iter().collect() }).await
     }
+}
+
+fn doubt_holdings(
+    Holdings { held, delivered, messages }: Holdings,
+    is_about_all: bool,
+    expected: &Value,
+) -> Option<String> {
+    let count = if is_about_all { held } else { delivered };
+    let Value::Array(payloads) = expected else {
+        return (*expected != count).then(|| format!("found {count}"));
+    };
+    let mut expected: Vec<_> = payloads.iter().map(Value::to_string).collect();
+    let mut found: Vec<_> =
+        messages.into_iter().take(count as usize).map(|message| message.preview).collect();
+    expected.sort_unstable();
+    found.sort_unstable();
+    (found != expected || count != found.len() as u64)
+        .then(|| format!("found [{}]", shorten(&found.join(","), MAX_QUOTED_CHARACTERS)))
 }
 
 fn findings<T>(

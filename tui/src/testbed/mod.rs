@@ -9,6 +9,7 @@ mod inspect;
 mod journal;
 mod lines;
 mod listener;
+mod manual;
 mod probe;
 mod roster;
 mod strain;
@@ -19,7 +20,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use futures::future::try_join_all;
 use gossiplab_node::internal::protocol::{Command, Timestamp};
 use tokio::sync::{Mutex, watch};
@@ -30,7 +31,7 @@ use self::fleet::{Fleet, Shared};
 pub use self::inspect::{LevelDiff, Likeness};
 use self::journal::Journal;
 use self::workload::{Content, Workload};
-use crate::action::{Action, Goal, PeerSet, Step};
+use crate::action::{Action, Goal, PeerSet, Step, Transfer};
 use crate::backend::Backend;
 use crate::check::Report;
 use crate::model::Model;
@@ -39,6 +40,7 @@ use crate::topology::Plan;
 
 /// From the start of the last peer. Only a broken network takes this long.
 const JOIN_LIMIT: Duration = Duration::from_secs(60);
+const TIME_FOR_LAST_SYNCS: Duration = Duration::from_secs(1);
 const USAGE_PERIOD: Duration = Duration::from_secs(2);
 const USAGE_PERIOD_PER_PEER: Duration = Duration::from_millis(20);
 
@@ -153,10 +155,17 @@ impl Testbed {
     async fn carry_out(&self, step: &Step) -> Result<(), Failure> {
         match step {
             Action::Append { peers, count, payload } => {
-                let command = payload.clone().map(|payload| Command::Append { payload });
-                self.append(peers, *count, command.as_ref().map_or(Content::Text, Content::Given))
-                    .await?;
+                self.append_payload(peers, *count, payload).await?
             }
+            Action::Broadcast { peers, payload } => {
+                self.append_payload(peers, 1, payload).await?;
+                self.transfer(Transfer::Push, peers, None).await.map_err(|error| cannot(&error))?;
+            }
+            Action::Transfer { way, peers, remotes } => self
+                .transfer(*way, peers, remotes.as_ref())
+                .await
+                .map_err(|error| cannot(&error))?,
+            Action::Deliver(peers) => self.deliver(peers).await.map_err(|error| cannot(&error))?,
             Action::Write { peers, write } => {
                 self.append(peers, 1, Content::Given(&write.clone().into())).await?
             }
@@ -199,6 +208,12 @@ impl Testbed {
         self.load.lock().await.shutdown().await;
         // If they do not agree, the checker says so, and better.
         let _ = self.await_goal(Goal::Settled, None, patience).await;
+        // A sync is counted when it ends, which can be a round trip after its last message.
+        let (now, mut model) = (Timestamp::now(), self.model());
+        let have_ended = |model: &Model| {
+            model.peers.iter().flat_map(|peer| peer.syncing.values()).all(|sync| sync.since > now)
+        };
+        let _ = timeout(patience.min(TIME_FOR_LAST_SYNCS), model.wait_for(have_ended)).await;
         self.record_usage().await;
         self.shared.journal.record(Entry::Finished).await;
     }
@@ -213,6 +228,16 @@ impl Testbed {
         (report, torn_down.and(written))
     }
 
+    async fn append_payload(
+        &self,
+        peers: &PeerSet,
+        count: u32,
+        payload: &Option<serde_json::Value>,
+    ) -> Result<(), Failure> {
+        let command = payload.clone().map(|payload| Command::Append { payload });
+        self.append(peers, count, command.as_ref().map_or(Content::Text, Content::Given)).await
+    }
+
     async fn append(
         &self,
         peers: &PeerSet,
@@ -220,10 +245,7 @@ impl Testbed {
         content: Content<'_>,
     ) -> Result<(), Failure> {
         let append = |peer| async move {
-            let connection = self.shared.switchboard.line_to(peer);
-            let connection = connection
-                .with_context(|| format!("{} is not running", self.model().borrow().name(peer)))?;
-            self.shared.workload.append(peer, &connection, count, content).await
+            self.shared.workload.append(peer, &self.line_to(peer)?, count, content).await
         };
         try_join_all(peers.iter().copied().map(append))
             .await

@@ -3,8 +3,8 @@
 use std::net::SocketAddrV4;
 
 use anyhow::Result;
-use gossiplab_node::internal::Identity;
 use gossiplab_node::internal::protocol::{Faults, LinkFaults, LinkRule, RemoteId};
+use gossiplab_node::internal::{Identity, Repair};
 use sha2::{Digest, Sha256};
 
 use crate::action::{PeerIx, PeerSet, Stage};
@@ -98,6 +98,9 @@ impl Roster {
         for (flag, value) in stage.settings.tuning.flags().filter(|_| program.is_none()) {
             add(flag, Some(value.to_string()));
         }
+        (stage.settings.repair != Repair::Merkle)
+            .then(|| add("--repair", Some(stage.settings.repair.word().into())));
+        stage.settings.remotes.as_ref().inspect(|_| add("--manual", None));
         stage.settings.app.inspect(|app| add("--app", Some(app.to_string())));
         for &voter in &stage.settings.voters {
             add("--voter", Some(self.0[voter].identity.author().to_string()));

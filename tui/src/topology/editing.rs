@@ -46,6 +46,9 @@ impl Plan {
                 without_faults: keep(without_faults).unwrap_or_default(),
                 settings: Settings {
                     voters: keep(&settings.voters).unwrap_or_default(),
+                    remotes: settings.remotes.as_ref().map(|remotes| {
+                        remotes.iter().filter_map(|&(a, b)| moved(a).zip(moved(b))).collect()
+                    }),
                     ..settings.clone()
                 },
                 ..self.stage.clone()

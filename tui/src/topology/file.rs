@@ -14,6 +14,8 @@ pub struct File {
     pub seed: Option<u64>,
     pub app: Option<Spanned<String>>,
     pub voters: Option<Spanned<String>>,
+    pub repair: Option<Spanned<String>>,
+    pub manual: Option<Spanned<bool>>,
     pub script: Option<Spanned<String>>,
     pub network: Network,
     #[serde(default)]
@@ -94,7 +96,7 @@ impl File {
 fn explain(message: &str) -> String {
     let quoted: Vec<_> = message.split('`').skip(1).step_by(2).collect();
     match quoted[..] {
-        ["script" | "seed" | "description" | "app" | "voters", ..]
+        ["script" | "seed" | "description" | "app" | "voters" | "repair" | "manual", ..]
             if message.starts_with("unknown field") =>
         {
             format!(

@@ -3,8 +3,8 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use fastrand::Rng;
-use gossiplab_node::internal::Tuning;
 use gossiplab_node::internal::apps::{AppKind, MAX_VOTERS};
+use gossiplab_node::internal::{Repair, Tuning};
 use toml::Spanned;
 
 use super::file::{self, File, Gossipsub, Links, Network, Peers};
@@ -138,7 +138,22 @@ impl Checker<'_> {
                 voters.ok_or_else(|| mistake!("there are from 1 to {MAX_VOTERS} voters"))
             })?,
         };
-        Ok(Settings { app, voters, tuning: self.tuning(file, stage.wiring.shape)? })
+        let repair = file.repair.as_ref().map(|repair| {
+            self.read(repair, |word| choose("repair", word, &Repair::ALL, Repair::word))
+        });
+        let repair = repair.transpose()?.unwrap_or_default();
+        let remotes = match file.manual.as_ref().filter(|manual| *manual.get_ref()) {
+            None => None,
+            Some(_) if repair == Repair::Frontier && stage.wiring.shape == Shape::Custom => Some(self.edges(&file.network, stage)?.into_iter().collect()),
+            Some(manual) => self.read(manual, |_| Err(mistake!(r#"manual needs repair = "frontier", and shape = "custom" for the way that each edge points"#)))?,
+        };
+        Ok(Settings {
+            app,
+            voters,
+            repair,
+            remotes,
+            tuning: self.tuning(file, stage.wiring.shape)?,
+        })
     }
 
     fn tuning(&self, file: &File, shape: Shape) -> Result<Tuning> {

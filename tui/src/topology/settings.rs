@@ -1,9 +1,11 @@
 //! What every peer of a network is started with.
 
-use gossiplab_node::internal::Tuning;
-use gossiplab_node::internal::apps::AppKind;
+use std::collections::BTreeSet;
 
-use crate::action::{Action, ChaosKind, Fact, Mistake, PeerSet, Step, mistake};
+use gossiplab_node::internal::apps::AppKind;
+use gossiplab_node::internal::{Repair, Tuning};
+
+use crate::action::{Action, ChaosKind, Fact, Mistake, PeerIx, PeerSet, Step, mistake};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Settings {
@@ -11,12 +13,21 @@ pub struct Settings {
     /// Of `kv`.
     pub voters: PeerSet,
     pub tuning: Tuning,
+    pub repair: Repair,
+    /// With `manual = true`: who may push to and fetch from whom.
+    pub remotes: Option<BTreeSet<(PeerIx, PeerIx)>>,
 }
 
 impl Settings {
     /// Whether peers that are started so can take the step.
     pub fn allow(&self, step: &Step) -> Result<(), Mistake> {
+        let is_manual = step.is_manual()
+            || matches!(step, Action::Expect { fact: Fact::Holds(_) | Fact::Delivered(_), .. });
         match step {
+            _ if is_manual && self.remotes.is_none() => {
+                Err(mistake!("that needs manual = true in the topology"))
+            }
+            _ if is_manual => Ok(()),
             Action::Write { write, .. } => self.require_app(Some(write.app())),
             Action::Expect { fact: Fact::Connections(_), .. } => Ok(()),
             Action::Expect { fact, .. } => self.require_app(fact.app()),
@@ -26,6 +37,15 @@ impl Settings {
             }
             _ => Ok(()),
         }
+    }
+
+    pub fn remotes_of(&self, peer: PeerIx) -> PeerSet {
+        self.remotes
+            .iter()
+            .flatten()
+            .filter(|&&(from, _)| from == peer)
+            .map(|&(_, to)| to)
+            .collect()
     }
 
     fn require_app(&self, needed: Option<AppKind>) -> Result<(), Mistake> {

@@ -21,7 +21,12 @@ const ALL: &[(&str, &str)] = ship!(
     "thousand",
     "bank",
     "clock-skew",
-    "offline-rebase"
+    "offline-rebase",
+    "causal-broadcast",
+    "fresh-joiner",
+    "short-outage",
+    "long-branches",
+    "many-authors"
 );
 
 pub fn names() -> impl Iterator<Item = &'static str> {

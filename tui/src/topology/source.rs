@@ -50,6 +50,21 @@ impl Source {
         Ok(Self { name: file.display().to_string(), text })
     }
 
+    /// With one key, such as `links.delay`, set to a value that is TOML or else text.
+    pub fn with(&self, path: &str, value: &str) -> Result<Self> {
+        let (mut document, mut parts) = (self.text.parse::<toml::Table>()?, path.split('.'));
+        let key = parts.next_back().unwrap_or_default();
+        let table = parts.try_fold(&mut document, |table, name| {
+            table.entry(name).or_insert(toml::Table::new().into()).as_table_mut()
+        });
+        // A link's properties are text even where they look like a number.
+        let parsed = value.parse().ok().filter(|_| !path.starts_with("links."));
+        table
+            .with_context(|| format!("`{path}` is not a key of a table"))?
+            .insert(key.into(), parsed.unwrap_or(value.into()));
+        Ok(Self { name: self.name.clone(), text: document.to_string() })
+    }
+
     /// The name without folders and ending.
     pub fn title(&self) -> String {
         Path::new(&self.name).file_stem().unwrap_or_default().to_string_lossy().into()

@@ -67,7 +67,7 @@ fn a_plan_written_out_reads_back_the_same() {
 
 #[test]
 fn shipped_topologies_take_other_sizes() {
-    for source in shipped::all() {
+    for source in shipped::all().filter(|source| source.name != "causal-broadcast") {
         for peers in [4, 5, 64] {
             let plan = Plan::new(&source, Overrides { peers: Some(peers), seed: None }).unwrap();
             assert_eq!(plan.stage.names.len(), peers);

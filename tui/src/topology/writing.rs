@@ -1,6 +1,6 @@
 //! A plan as a topology file again.
 
-use gossiplab_node::internal::Tuning;
+use gossiplab_node::internal::{Repair, Tuning};
 
 use super::{Home, Plan, Program, Shape, Transport};
 use crate::action::{Action, Life, PeerSet, Stage, units};
@@ -34,14 +34,20 @@ impl Plan {
         let spell_any = |peers: &PeerSet| {
             (!peers.is_empty()).then(|| quote(&self.stage.spell_peers(peers).to_string()))
         };
-        let edges =
-            wiring.edges.iter().map(|&(a, b)| list(vec![quote(&names[a]), quote(&names[b])]));
+        let edges = settings
+            .remotes
+            .as_ref()
+            .unwrap_or(&wiring.edges)
+            .iter()
+            .map(|&(a, b)| list(vec![quote(&names[a]), quote(&names[b])]));
 
         let top = [
             ("description", (!self.description.is_empty()).then(|| quote(&self.description))),
             ("seed", Some(self.seed.to_string())),
             ("app", settings.app.map(|app| quote(app.word()))),
             ("voters", spell_any(&settings.voters)),
+            ("repair", (settings.repair != Repair::Merkle).then(|| quote(settings.repair.word()))),
+            ("manual", settings.remotes.as_ref().map(|_| "true".into())),
             ("script", (!script.is_empty()).then(|| quote(&script))),
         ];
         let network = [

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use gossiplab_node::internal::Repair;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Position, Rect};
 use ratatui::style::Stylize;
@@ -142,7 +143,10 @@ fn about<'a>(scene: &Scene<'a>, mode: Mode) -> Vec<Span<'a>> {
         " gossiplab ·".bold(),
         scene.faint(format!(" seed {} ·", model.seed)),
         Span::raw(format!(" {}", printable(&model.manifest.title))),
-        scene.faint(format!(" · {} ", model.manifest.backend)),
+        scene.faint(match model.stage.settings.repair {
+            Repair::Merkle => format!(" · {} ", model.manifest.backend),
+            other => format!(" · {} · {} ", other.word(), model.manifest.backend),
+        }),
         clock,
     ]
 }

@@ -21,14 +21,17 @@ pub fn draw_card(scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
         format!("{}, {}", counted(state.count(), "msg"), counted(heads, "head")).into(),
         format!("{}, {} in mesh", counted(state.connections.len(), "link"), state.mesh.len())
             .into(),
-        scene.faint("Enter for more").into(),
+        match state.held.messages {
+            0 => scene.faint("Enter for more").into(),
+            held => scene.theme.paint(Ink::Warning, format!("{held} held back")).into(),
+        },
     ];
     draw_lines(lines, inner, buffer);
 }
 
 pub fn draw(scene: &Scene<'_>, area: Rect, buffer: &mut Buffer) {
     let peer = scene.selection.current;
-    let [top, middle, bottom] = Layout::vertical([Length(5), Fill(3), Fill(2)]).areas(area);
+    let [top, middle, bottom] = Layout::vertical([Length(6), Fill(3), Fill(2)]).areas(area);
     let [left, right] = Layout::horizontal([Fill(2), Fill(3)]).areas(middle);
     let [upper_right, lower_right] = Layout::vertical([Fill(1), Fill(1)]).areas(right);
     let mut panel = |title: &str, lines: Vec<Line<'_>>, area| {
@@ -83,6 +86,14 @@ fn summary<'a>(scene: &Scene<'a>, peer: PeerIx) -> Vec<Line<'a>> {
     vec![
         first,
         format!("{} sent, {} received{memory}", size(sent), size(received)).into(),
+        format!(
+            "{} repair: {} in its syncs; {} held back, and {} at most",
+            scene.model.stage.settings.repair.word(),
+            size(state.repair_bytes),
+            state.held.messages,
+            state.held.peak
+        )
+        .into(),
         scene.faint(author).into(),
     ]
 }

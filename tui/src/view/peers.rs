@@ -31,10 +31,12 @@ enum Column {
     Syncs,
     Bytes,
     Memory,
+    Held,
+    Repair,
 }
 
-/// With their titles and least widths, which add up to fit 80 columns.
-const COLUMNS: [(Column, &str, u16); 11] = [
+/// With their titles and least widths. All but the last two fit 80 columns.
+const COLUMNS: [(Column, &str, u16); 13] = [
     (Column::Name, "peer", 6),
     (Column::State, "state", 9),
     (Column::Root, "root", 8),
@@ -46,6 +48,8 @@ const COLUMNS: [(Column, &str, u16); 11] = [
     (Column::Syncs, "syncs", 6),
     (Column::Bytes, "bytes", 9),
     (Column::Memory, "memory", 9),
+    (Column::Held, "held", 6),
+    (Column::Repair, "repair", 9),
 ];
 
 #[derive(Default)]
@@ -154,7 +158,12 @@ fn column_places(row: Rect, model: &Model) -> Vec<Rect> {
     let place = |&(column, _, width): &(Column, &str, u16)| {
         let width = width + padding + if column == Column::Name { for_names } else { 0 };
         x += width;
-        Rect { x: x - width, width, ..row }.intersection(row)
+        // A part of a number would be another number.
+        if x <= row.right() {
+            Rect { x: x - width, width, ..row }
+        } else {
+            Rect { width: 0, ..row }
+        }
     };
     COLUMNS.iter().map(place).collect()
 }
@@ -202,6 +211,8 @@ impl<'a> Table<'a, '_> {
             Column::Syncs => state.sync_count,
             Column::Bytes => state.bytes().0.saturating_add(state.bytes().1),
             Column::Memory => state.usage.memory_bytes.unwrap_or(0),
+            Column::Held => state.held.messages,
+            Column::Repair => state.repair_bytes,
         }
     }
 
@@ -224,8 +235,10 @@ impl<'a> Table<'a, '_> {
                 Line::from_iter([scene.badge(peer), scene.faint(root.unwrap_or_default())])
             }
             (_, 0) => scene.faint("·").into(),
-            (Column::Behind, number) => scene.theme.paint(Ink::Warning, number.to_string()).into(),
-            (Column::Bytes | Column::Memory, bytes) => size(bytes).into(),
+            (Column::Behind | Column::Held, number) => {
+                scene.theme.paint(Ink::Warning, number.to_string()).into()
+            }
+            (Column::Bytes | Column::Memory | Column::Repair, bytes) => size(bytes).into(),
             (_, number) => number.to_string().into(),
         }
     }

@@ -125,7 +125,7 @@ impl Prompt {
                 .chain(owned(others))
                 .collect()
         };
-        let facts = if stage.settings.app.is_some() { owned(&FACTS) } else { Vec::new() };
+        let facts = owned(&FACTS);
         let mut candidates: Vec<String> = match before[..] {
             [] => VERBS
                 .iter()

@@ -130,6 +130,7 @@ fn split_ring() -> Fixture {
         messages: 2,
         requests: 3,
         bytes: 900,
+        round_trips: 0,
         reason: None,
     };
     run.event(2, protocol::Event::Sync(report));

@@ -36,6 +36,7 @@ mod faulty;
 mod hosts;
 mod lifecycle;
 mod recordings;
+mod repair;
 mod shapes;
 #[path = "../support/mod.rs"]
 mod support;

@@ -1,7 +1,162 @@
-//! Merkle sync over a stream.
+//! Repair over a stream: starting a sync of any kind, and telling how it went.
 
-mod client;
+mod landing;
 mod server;
+mod turns;
+mod walker;
 
-pub use client::{KeyLimit, fetch};
-pub use server::serve;
+use std::io;
+use std::time::Duration;
+
+use libp2p::PeerId;
+use tokio::time::timeout;
+
+pub use self::server::serve;
+use self::turns::Conversation;
+pub use self::walker::KeyLimit;
+use super::Services;
+use super::frames::FrameError;
+use super::transport::Duplex;
+use crate::Error;
+use crate::control::protocol::{Event, SyncPhase, SyncReport};
+use crate::log::{Invalid, MessageId};
+use crate::replication::{self, Direction, Exchange, Misbehaviour, SyncEnd};
+
+/// For a peer that does not read, or never ends. It lets a whole frame through 64 kbit/s.
+const HARD_LIMIT: Duration = Duration::from_secs(600);
+
+pub enum Method {
+    Walk(KeyLimit),
+    Exchange(Box<dyn Exchange>),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Interruption {
+    #[error("it was cut short, to start again")]
+    Aborted(Duration),
+    #[error(transparent)]
+    Frame(#[from] FrameError),
+    #[error(transparent)]
+    Misbehaviour(#[from] Misbehaviour),
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    #[error(transparent)]
+    Keeper(#[from] Error),
+}
+
+impl Interruption {
+    fn is_the_others_fault(&self) -> bool {
+        match self {
+            Self::Frame(error) => error.is_the_senders_fault(),
+            Self::Misbehaviour(_) | Self::Invalid(_) => true,
+            Self::Aborted(_) | Self::Keeper(_) => false,
+        }
+    }
+}
+
+/// Fetches what `peer` has and we lack, `sought` among it, and tells replication how that ended.
+pub async fn fetch(
+    opening: impl Future<Output = io::Result<Duplex>>,
+    peer: PeerId,
+    method: Method,
+    sought: Vec<MessageId>,
+    services: Services,
+) {
+    let end = match start(opening, peer, method, &services).await {
+        Ok(()) => {
+            let missing = services.keeper.read(|log| log.missing(sought)).await.outcome().await;
+            if missing.is_ok_and(|missing| !missing.is_empty()) {
+                services.blame(peer, Misbehaviour::MadeUpHeads).await;
+            }
+            SyncEnd::Done
+        }
+        Err(Interruption::Aborted(cooldown)) => SyncEnd::Aborted { cooldown },
+        Err(_) => SyncEnd::Failed,
+    };
+    services.mailbox.tell(replication::Event::SyncEnded { peer, end }).await;
+}
+
+pub async fn by_hand(
+    opening: impl Future<Output = io::Result<Duplex>>,
+    peer: PeerId,
+    direction: Direction,
+    services: Services,
+) -> anyhow::Result<()> {
+    let outcome = start(opening, peer, Method::Exchange(Box::new(direction)), &services).await;
+    services.report_held().await;
+    Ok(outcome?)
+}
+
+/// In an exchange that `peer` has started. Its figures are that peer's to report.
+pub async fn take_part(stream: Duplex, peer: PeerId, services: Services) {
+    let (Some(exchange), mut report) = (services.repair.exchange(), blank_report(peer)) else {
+        return;
+    };
+    let conversation = Conversation { peer, report: &mut report, services: &services };
+    let outcome = within_the_limit(conversation.hold(stream, exchange, false)).await;
+    blame_for(&outcome, peer, &services).await;
+    if report.messages > 0 {
+        let report =
+            SyncReport { phase: SyncPhase::Done, messages: report.messages, ..blank_report(peer) };
+        services.telemetry.emit(Event::Sync(report)).await;
+    }
+}
+
+async fn start(
+    opening: impl Future<Output = io::Result<Duplex>>,
+    peer: PeerId,
+    method: Method,
+    services: &Services,
+) -> Result<(), Interruption> {
+    let mut report = blank_report(peer);
+    services.telemetry.emit(Event::Sync(report.clone())).await;
+    let outcome = match (opening.await, method) {
+        (Err(error), _) => Err(FrameError::Io(error).into()),
+        (Ok(stream), Method::Walk(limit)) => {
+            match walker::walk(stream, peer, &limit, &mut report, services).await {
+                Err(Interruption::Frame(FrameError::Oversized)) if limit.halve() => {
+                    Err(Interruption::Aborted(Duration::ZERO))
+                }
+                outcome => outcome,
+            }
+        }
+        (Ok(stream), Method::Exchange(exchange)) => {
+            within_the_limit(
+                Conversation { peer, report: &mut report, services }.hold(stream, exchange, true),
+            )
+            .await
+        }
+    };
+    blame_for(&outcome, peer, services).await;
+    let has_failed = !matches!(outcome, Ok(()) | Err(Interruption::Aborted(_)));
+    report.phase = if has_failed { SyncPhase::Failed } else { SyncPhase::Done };
+    report.reason = outcome.as_ref().err().map(ToString::to_string);
+    services.telemetry.emit(Event::Sync(report)).await;
+    outcome
+}
+
+async fn within_the_limit(
+    exchange: impl Future<Output = Result<(), Interruption>>,
+) -> Result<(), Interruption> {
+    timeout(HARD_LIMIT, exchange).await.unwrap_or(Err(Interruption::Aborted(Duration::ZERO)))
+}
+
+async fn blame_for(outcome: &Result<(), Interruption>, peer: PeerId, services: &Services) {
+    if let Err(interruption) = outcome
+        && interruption.is_the_others_fault()
+    {
+        services.blame(peer, format!("in a sync: {interruption}")).await;
+    }
+}
+
+fn blank_report(peer: PeerId) -> SyncReport {
+    SyncReport {
+        peer: peer.into(),
+        phase: SyncPhase::Start,
+        messages: 0,
+        requests: 0,
+        bytes: 0,
+        round_trips: 0,
+        reason: None,
+    }
+}

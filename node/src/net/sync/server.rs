@@ -5,6 +5,7 @@ use futures::AsyncReadExt;
 use libp2p::PeerId;
 use tokio::time::{Instant, timeout, timeout_at};
 
+use super::HARD_LIMIT;
 use crate::log::{Log, Snapshot, StoreError};
 use crate::net::Services;
 use crate::net::frames::{FrameError, Reader, Writer};
@@ -13,8 +14,6 @@ use crate::replication::{Request, Response, answer};
 
 /// After this the client is told to start again, from a newer snapshot.
 const SESSION: Duration = Duration::from_secs(30);
-/// For a client that does not read. It lets a whole frame through 64 kbit/s.
-const HARD_LIMIT: Duration = Duration::from_secs(600);
 /// The keeper answers about this much at a time, and then serves others.
 const BYTES_PER_TURN: usize = 256 << 10;
 

@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::log::MessageId;
-use crate::replication::{Action, Event, Replicator, SyncEnd};
+use crate::replication::{Action, Cadence, Event, Replicator, SyncEnd};
 
 fn id(number: u8) -> MessageId {
     MessageId::try_from(&[number; 20][..]).unwrap()
@@ -23,8 +23,12 @@ struct Fixture {
 
 impl Fixture {
     fn linked_to(peers: &str) -> Self {
+        Self::with(Cadence::OnNews, peers)
+    }
+
+    fn with(cadence: Cadence, peers: &str) -> Self {
         let now = Instant::now();
-        let machine = Replicator::new(Arc::new([]), now, fastrand::Rng::with_seed(0));
+        let machine = Replicator::new(cadence, Arc::new([]), now, fastrand::Rng::with_seed(0));
         let mut fixture = Self { machine, now };
         for peer in peers.chars() {
             assert_eq!(fixture.handle(Event::Linked(peer)), [push(peer, &[])]);
@@ -137,4 +141,23 @@ fn a_peer_that_reconnects_mid_sync_gets_no_second_one() {
     assert_eq!(fixture.handle(Event::Heads { peer: 'a', heads: vec![id(1)] }), []);
     fixture.end('a', SyncEnd::Failed);
     assert_eq!(fixture.after(100), [check('a', 1)]);
+}
+
+#[test]
+fn a_periodic_peer_heeds_no_news_and_takes_one_partner_a_second() {
+    let mut fixture = Fixture::with(Cadence::Periodic, "abc");
+    assert_eq!(fixture.handle(Event::Orphan { peer: 'b', id: id(1) }), []);
+    assert_eq!(fixture.commit(2, "a"), []);
+    let mut partners = Vec::new();
+    for action in (0..120).flat_map(|_| {
+        let actions = fixture.after(250);
+        "abc".chars().for_each(|peer| drop(fixture.end(peer, SyncEnd::Done)));
+        actions
+    }) {
+        match action {
+            Action::Sync { peer } => partners.push(peer),
+            other => assert!(matches!(other, Action::Push { heads, .. } if heads.is_empty())),
+        }
+    }
+    assert!(partners.len() == 30 && "abc".chars().all(|peer| partners.contains(&peer)));
 }

@@ -1,14 +1,17 @@
 //! Real logs and state machines on an imaginary network that loses, repeats and reorders packets,
-//! breaks links and restarts peers. Once it behaves, every peer must hold every message.
+//! breaks links and restarts or wipes peers. Once it behaves, every peer must hold every message that
+//! any has, whichever way they repair.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
+use super::exchange::{catalogued_log, take_turn};
 use super::walk::digest;
-use crate::log::tests::{empty_log, identity, payload};
+use crate::log::tests::{identity, payload};
 use crate::log::{Insertion, Log, Message, MessageId, Snapshot};
 use crate::replication::{
-    Action, Event, Holdback, Replicator, Source, Spread, SyncEnd, Walk, answer,
+    Action, Event, Exchange, Holdback, Repair, Replicator, Source, Spread, Statement, SyncEnd,
+    Walk, answer,
 };
 
 type Name = usize;
@@ -39,6 +42,13 @@ enum Happening {
         walk: Box<Walk>,
         snapshot: Snapshot,
     },
+    /// One turn of an exchange. The client's side is the first.
+    Turn {
+        server: Name,
+        sides: [Box<dyn Exchange>; 2],
+        speaker: usize,
+        heard: Option<Statement>,
+    },
 }
 
 struct Peer {
@@ -51,6 +61,7 @@ struct Peer {
 }
 
 struct World {
+    repair: Repair,
     rng: fastrand::Rng,
     now: Instant,
     stormy: bool,
@@ -61,12 +72,12 @@ struct World {
 }
 
 impl World {
-    fn new(seed: u64) -> Self {
+    fn new(repair: Repair, seed: u64) -> Self {
         let (mut rng, now) = (fastrand::Rng::with_seed(seed), Instant::now());
         let peers = (0..rng.usize(2..=7))
             .map(|_| Peer {
-                log: empty_log(),
-                machine: Replicator::new([].into(), now, rng.fork()),
+                log: catalogued_log(),
+                machine: Replicator::new(repair.cadence(), [].into(), now, rng.fork()),
                 holdback: Holdback::default(),
                 gossip_seen: BTreeSet::new(),
                 delivered: BTreeSet::new(),
@@ -74,7 +85,7 @@ impl World {
             })
             .collect();
         let (links_up, agenda) = Default::default();
-        Self { rng, now, stormy: true, peers, links_up, agenda, appended: 0 }
+        Self { repair, rng, now, stormy: true, peers, links_up, agenda, appended: 0 }
     }
 
     fn unlucky(&mut self, percent: u8) -> bool {
@@ -116,8 +127,25 @@ impl World {
         (0..self.peers.len()).for_each(|other| self.set_link((at, other), false));
         self.agenda.retain(|_, (name, _)| *name != at);
         let peer = &mut self.peers[at];
-        peer.machine = Replicator::new(peer.log.status().heads, self.now, self.rng.fork());
+        peer.machine = Replicator::new(
+            self.repair.cadence(),
+            peer.log.status().heads,
+            self.now,
+            self.rng.fork(),
+        );
         (peer.holdback, peer.gossip_seen, peer.syncing_with) = Default::default();
+    }
+
+    /// Its next append forks its chain.
+    fn wipe(&mut self, at: Name) {
+        (self.peers[at].log, self.peers[at].delivered) = (catalogued_log(), BTreeSet::new());
+        self.restart(at);
+        let is_served_by_it = |(_, happening): &(Name, Happening)| matches!(happening, Happening::Sync { server, .. } | Happening::Turn { server, .. } if *server == at);
+        let (broken, agenda): (BTreeMap<_, _>, _) = std::mem::take(&mut self.agenda)
+            .into_iter()
+            .partition(|(_, entry)| is_served_by_it(entry));
+        self.agenda = agenda;
+        broken.into_values().for_each(|(client, _)| self.end_sync(client, at, SyncEnd::Failed));
     }
 
     fn tell(&mut self, at: Name, event: Event<Name>) {
@@ -127,9 +155,20 @@ impl World {
                 Action::Check { peer, ids } => self.schedule(at, Happening::Check { peer, ids }),
                 Action::Sync { peer: server } => {
                     assert!(self.peers[at].syncing_with.insert(server), "two syncs with one peer");
-                    let walk = Box::new(Walk::new(self.rng.usize(1..20)));
-                    let snapshot = self.peers[server].log.snapshot();
-                    self.schedule(at, Happening::Sync { server, walk, snapshot });
+                    let happening = match self.repair.exchange().zip(self.repair.exchange()) {
+                        Some(sides) => {
+                            Happening::Turn { server, sides: sides.into(), speaker: 0, heard: None }
+                        }
+                        None => {
+                            let walk = Box::new(Walk::new(self.rng.usize(1..20)));
+                            Happening::Sync {
+                                server,
+                                walk,
+                                snapshot: self.peers[server].log.snapshot(),
+                            }
+                        }
+                    };
+                    self.schedule(at, happening);
                 }
             }
         }
@@ -182,13 +221,36 @@ impl World {
             Happening::Sync { server, mut walk, snapshot } => {
                 match self.sync_round(at, server, &mut walk, &snapshot) {
                     None => self.schedule(at, Happening::Sync { server, walk, snapshot }),
-                    Some(end) => {
-                        self.peers[at].syncing_with.remove(&server);
-                        self.tell(at, Event::SyncEnded { peer: server, end });
-                    }
+                    Some(end) => self.end_sync(at, server, end),
+                }
+            }
+            Happening::Turn { server, .. } if !self.links_up.contains(&(at, server)) => {
+                self.end_sync(at, server, SyncEnd::Failed)
+            }
+            Happening::Turn { server, mut sides, speaker, heard } => {
+                let (from, to) = if speaker == 0 { (at, server) } else { (server, at) };
+                let (mut messages, statement) =
+                    take_turn(&mut *sides[speaker], heard, &self.peers[from].log);
+                let is_cut_short = self.unlucky(10);
+                messages.truncate(if is_cut_short { messages.len() / 2 } else { usize::MAX });
+                messages
+                    .into_iter()
+                    .for_each(|message| _ = self.admit(to, message, Source::Sync(from)));
+                match statement {
+                    _ if is_cut_short => self.end_sync(at, server, SyncEnd::Failed),
+                    Statement::Done => self.end_sync(at, server, SyncEnd::Done),
+                    said => self.schedule(
+                        at,
+                        Happening::Turn { server, sides, speaker: 1 - speaker, heard: Some(said) },
+                    ),
                 }
             }
         }
+    }
+
+    fn end_sync(&mut self, at: Name, server: Name, end: SyncEnd) {
+        self.peers[at].syncing_with.remove(&server);
+        self.tell(at, Event::SyncEnded { peer: server, end });
     }
 
     fn sync_round(
@@ -226,8 +288,8 @@ impl World {
     }
 }
 
-fn simulate(seed: u64) {
-    let mut world = World::new(seed);
+fn simulate(repair: Repair, seed: u64) {
+    let mut world = World::new(repair, seed);
     let count = world.peers.len();
     // A random tree, which has no second route to hide a missed repair, and up to two shortcuts.
     let mut edges: Vec<_> = (1..count).map(|peer| (peer, world.rng.usize(..peer))).collect();
@@ -237,6 +299,7 @@ fn simulate(seed: u64) {
     while world.now < calm {
         let (peer, edge) = (world.rng.usize(..count), edges[world.rng.usize(..edges.len())]);
         match world.rng.u8(0..20) {
+            0 if world.rng.bool() => world.wipe(peer),
             0 => world.restart(peer),
             1..=2 => world.set_link(edge, false),
             3..=9 => world.set_link(edge, true),
@@ -247,7 +310,11 @@ fn simulate(seed: u64) {
 
     world.stormy = false;
     edges.iter().for_each(|&edge| world.set_link(edge, true));
-    while world.peers.iter().any(|peer| peer.log.status().count < world.appended) {
+    let anywhere: BTreeSet<_> =
+        world.peers.iter().flat_map(|peer| peer.delivered.clone()).collect();
+    while world.peers.iter().any(|peer| {
+        !peer.delivered.is_superset(&anywhere) || peer.delivered != world.peers[0].delivered
+    }) {
         assert!(world.now < calm + TIME_TO_CONVERGE, "no convergence after healing");
         world.tick();
     }
@@ -255,11 +322,30 @@ fn simulate(seed: u64) {
 }
 
 /// `SIMULATION_SEEDS=1000..2000` tries other seeds, or repeats one that failed.
-#[test]
-fn every_storm_ends_in_convergence() {
+fn every_storm_ends_in_convergence(repair: Repair) {
     let seeds = std::env::var("SIMULATION_SEEDS").unwrap_or_else(|_| "0..100".into());
     let (first, end) = seeds.split_once("..").expect("a range such as 0..100");
     for seed in first.parse().unwrap()..end.parse().unwrap() {
-        assert!(std::panic::catch_unwind(|| simulate(seed)).is_ok(), "seed {seed} failed");
+        assert!(std::panic::catch_unwind(|| simulate(repair, seed)).is_ok(), "seed {seed} failed");
     }
+}
+
+#[test]
+fn by_merkle_sync() {
+    every_storm_ends_in_convergence(Repair::Merkle);
+}
+
+#[test]
+fn by_vectors() {
+    every_storm_ends_in_convergence(Repair::Vector);
+}
+
+#[test]
+fn by_anti_entropy() {
+    every_storm_ends_in_convergence(Repair::AntiEntropy);
+}
+
+#[test]
+fn by_frontiers() {
+    every_storm_ends_in_convergence(Repair::Frontier);
 }

@@ -50,6 +50,7 @@ fn sync(
             assert!(insert_all(client, &messages).iter().all(|got| *got == Insertion::Applied));
         }
     }
+    assert_eq!(walk.round_trips(), tally.round_trips as u64);
     Ok(tally)
 }
 

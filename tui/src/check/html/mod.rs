@@ -18,6 +18,34 @@ const MAX_ACTIONS_LISTED: usize = 2000;
 pub fn page(recording: &Recording, model: &Model, report: &Report) -> Result<String> {
     let Deliveries { gossip, push, sync } = report.deliveries;
     let title = printable(&model.manifest.title);
+    let body = html! {
+        h1 { span class={ "verdict " (report.verdict) } { (report.verdict) } " " (title) }
+        p { (printable(&recording.plan.description)) }
+        p.faint {
+            (counted(report.peers.len(), "peer")) " · " (model.stage.wiring.shape.word()) " · " (report.backend)
+            " backend · seed " (report.seed) " · " (counted(report.messages, "message")) " · "
+            (lapse(model.elapsed(model.now))) " · " (size(report.bytes)) " sent"
+        }
+        ul.checks { @for (rule, verdict) in &report.checks { li { (rule) " " b class=(verdict) { (verdict) } } } }
+        @if let Some(warning) = report.busy_ms.warning() { p { b { "Warning: " } (warning) "." } }
+        @for failure in &report.failures {
+            div.failure { b { (failure.check) } @for line in failure.text.lines() { div { (printable(line)) } } }
+        }
+        h2 { "Roots over time" }
+        (roots::chart(recording, model)?)
+        div.pair {
+            section { h2 { "Time to reach the last peer" } (figures::latency(&report.latencies)) }
+            section { h2 { "Deliveries by route" } (figures::bars(&[("gossip", gossip), ("push", push), ("sync", sync)])) }
+        }
+        h2 { "Peers" }
+        (peers(report))
+        h2 { "Actions" }
+        (actions(model))
+    };
+    Ok(document(&format!("{}: {title}", report.verdict), body))
+}
+
+pub fn document(title: &str, body: Markup) -> String {
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -25,36 +53,13 @@ pub fn page(recording: &Recording, model: &Model, report: &Report) -> Result<Str
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
-                title { (report.verdict) ": " (title) " · gossiplab" }
+                title { (title) " · gossiplab" }
                 style { (PreEscaped(include_str!("style.css"))) }
             }
-            body {
-                h1 { span class={ "verdict " (report.verdict) } { (report.verdict) } " " (title) }
-                p { (printable(&recording.plan.description)) }
-                p.faint {
-                    (counted(report.peers.len(), "peer")) " · " (model.stage.wiring.shape.word()) " · " (report.backend)
-                    " backend · seed " (report.seed) " · " (counted(report.messages, "message")) " · "
-                    (lapse(model.elapsed(model.now))) " · " (size(report.bytes)) " sent"
-                }
-                ul.checks { @for (rule, verdict) in &report.checks { li { (rule) " " b class=(verdict) { (verdict) } } } }
-                @if let Some(warning) = report.busy_ms.warning() { p { b { "Warning: " } (warning) "." } }
-                @for failure in &report.failures {
-                    div.failure { b { (failure.check) } @for line in failure.text.lines() { div { (printable(line)) } } }
-                }
-                h2 { "Roots over time" }
-                (roots::chart(recording, model)?)
-                div.pair {
-                    section { h2 { "Time to reach the last peer" } (figures::latency(&report.latencies)) }
-                    section { h2 { "Deliveries by route" } (figures::bars(&[("gossip", gossip), ("push", push), ("sync", sync)])) }
-                }
-                h2 { "Peers" }
-                (peers(report))
-                h2 { "Actions" }
-                (actions(model))
-            }
+            body { (body) }
         }
     };
-    Ok(page.into_string())
+    page.into_string()
 }
 
 fn peers(report: &Report) -> Markup {

@@ -1,5 +1,7 @@
 //! The protobuf messages of the push and sync protocols, and their typed forms.
 
+mod exchange;
+
 use std::time::Duration;
 
 use bytes::Bytes;

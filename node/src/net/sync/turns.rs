@@ -1,0 +1,111 @@
+//! Either end of an exchange, on a stream.
+
+use futures::{AsyncRead, AsyncReadExt, AsyncWrite};
+use libp2p::PeerId;
+use tokio::sync::mpsc;
+
+use super::Interruption;
+use super::landing::{BATCHES_IN_VERIFICATION, Landing, commit_in_order};
+use crate::Error;
+use crate::control::protocol::SyncReport;
+use crate::log::Message;
+use crate::net::Services;
+use crate::net::frames::{FrameError, Reader, Writer};
+use crate::net::transport::Duplex;
+use crate::replication::{Breakdown, Exchange, Frame, Statement};
+
+/// Some seconds on the slowest link that works at all.
+const LONG_TURN_BYTES: u64 = 1024;
+
+pub struct Conversation<'a> {
+    pub peer: PeerId,
+    pub report: &'a mut SyncReport,
+    pub services: &'a Services,
+}
+
+impl Conversation<'_> {
+    pub async fn hold(
+        mut self,
+        stream: Duplex,
+        mut exchange: Box<dyn Exchange>,
+        opens: bool,
+    ) -> Result<(), Interruption> {
+        let (reader, writer) = stream.split();
+        let (mut reader, mut writer) = (Reader::new(reader), Writer::new(writer));
+        let take_turns = async {
+            let mut heard = if opens { None } else { Some(self.listen(&mut reader, false).await?) };
+            while heard != Some(Statement::Done) {
+                let sent_before = writer.bytes;
+                let Some(going_on) = self.speak(exchange, heard, &mut writer).await? else { break };
+                exchange = going_on;
+                self.report.requests += 1;
+                heard = Some(
+                    self.listen(&mut reader, writer.bytes - sent_before > LONG_TURN_BYTES).await?,
+                );
+                self.report.round_trips += 1;
+            }
+            Ok(writer.close().await.map_err(FrameError::Io)?)
+        };
+        let outcome = take_turns.await;
+        self.report.bytes = reader.bytes + writer.bytes;
+        outcome
+    }
+
+    /// Returns the exchange, unless this turn has ended it.
+    async fn speak(
+        &self,
+        mut exchange: Box<dyn Exchange>,
+        heard: Option<Statement>,
+        writer: &mut Writer<impl AsyncWrite + Unpin>,
+    ) -> Result<Option<Box<dyn Exchange>>, Interruption> {
+        let keeper = &self.services.keeper;
+        let (turn, exchange) =
+            keeper.read(|log| Ok((exchange.respond(heard, log), exchange))).await.outcome().await?;
+        let mut turn = turn.map_err(|breakdown| match breakdown {
+            Breakdown::Misbehaviour(misbehaviour) => Interruption::from(misbehaviour),
+            Breakdown::Store(error) => Error::from(error).into(),
+        })?;
+        loop {
+            let frame;
+            (frame, turn) =
+                keeper.read(|log| Ok((turn.next_frame(log)?, turn))).await.outcome().await?;
+            writer.send(std::slice::from_ref(&frame)).await.map_err(FrameError::Io)?;
+            if let Frame::Statement(statement) = frame {
+                return Ok((statement != Statement::Done).then_some(exchange));
+            }
+        }
+    }
+
+    /// After we have said much, silence may only mean that it is still on its way.
+    async fn listen(
+        &mut self,
+        reader: &mut Reader<impl AsyncRead + Unpin, Frame>,
+        is_patient: bool,
+    ) -> Result<Statement, Interruption> {
+        let ((verifying, verified), services) =
+            (mpsc::channel(BATCHES_IN_VERIFICATION), self.services);
+        let read = async move {
+            loop {
+                for frame in if is_patient { reader.batch().await } else { reader.answers().await }?
+                {
+                    match (frame, verifying.reserve().await) {
+                        (Frame::Statement(statement), _) => return Ok(statement),
+                        (Frame::Messages(values), Ok(place)) => {
+                            let topic = services.topic.clone();
+                            place.send(tokio::task::spawn_blocking(move || {
+                                Message::verify_unnamed(&topic, values)
+                            }));
+                        }
+                        // Committing has failed, and says why.
+                        (Frame::Messages(_), Err(_)) => return Err(FrameError::Ended),
+                    }
+                }
+            }
+        };
+        let landing = if services.is_manual { Landing::Staged } else { Landing::Lenient };
+        let commit =
+            commit_in_order(verified, (self.peer, landing), &mut self.report.messages, services);
+        let (statement, ()) = futures::future::try_join(async { Ok(read.await) }, commit).await?;
+        Ok(statement?)
+    }
+}

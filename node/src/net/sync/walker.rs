@@ -1,0 +1,111 @@
+//! The client of merkle sync, in three stages that overlap: walking, verifying and committing.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use futures::{AsyncRead, AsyncReadExt};
+use libp2p::PeerId;
+use tokio::sync::mpsc;
+
+use super::Interruption;
+use super::landing::{BATCHES_IN_VERIFICATION, Landing, Verifying, commit_in_order};
+use crate::Error;
+use crate::control::protocol::SyncReport;
+use crate::log::{Message, Node};
+use crate::net::Services;
+use crate::net::frames::{Reader, Writer};
+use crate::net::transport::Duplex;
+use crate::replication::{Found, MAX_KEYS_PER_REQUEST, Request, Response, Walk};
+
+/// How many values to ask of one peer at once. The reference sends what it is asked for even if
+/// that overflows a frame, and then the only cure is to ask for less.
+#[derive(Clone)]
+pub struct KeyLimit(Arc<AtomicUsize>);
+
+impl Default for KeyLimit {
+    fn default() -> Self {
+        Self(Arc::new(AtomicUsize::new(MAX_KEYS_PER_REQUEST)))
+    }
+}
+
+impl KeyLimit {
+    pub(super) fn halve(&self) -> bool {
+        let half = |keys| (keys > 1).then_some(keys / 2);
+        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, half).is_ok()
+    }
+}
+
+pub async fn walk(
+    stream: Duplex,
+    peer: PeerId,
+    limit: &KeyLimit,
+    report: &mut SyncReport,
+    services: &Services,
+) -> Result<(), Interruption> {
+    let ((reader, writer), mut walk) = (stream.split(), Walk::new(limit.0.load(Ordering::Relaxed)));
+    let (mut reader, mut writer) = (Reader::new(reader), Writer::new(writer));
+    // Unbounded, since waiting to write while the server waits to write would be a deadlock. The
+    // walk limits how many requests are open.
+    let (requests, mut unsent) = mpsc::unbounded_channel::<Vec<Request>>();
+    let (verifying, verified) = mpsc::channel(BATCHES_IN_VERIFICATION);
+
+    let send = async {
+        while let Some(batch) = unsent.recv().await {
+            report.requests += batch.len() as u64;
+            // Reading shows why, and may yet find an abort.
+            let _ = writer.send(&batch).await;
+        }
+        std::future::pending().await
+    };
+    let explore = explore(&mut walk, &mut reader, requests, verifying, services);
+    let commit = commit_in_order(verified, (peer, Landing::Strict), &mut report.messages, services);
+    let outcome = tokio::select! {
+        never = send => never,
+        // What arrived before an interruption is still committed, so the next sync starts there.
+        both = futures::future::try_join(async { Ok(explore.await) }, commit) => {
+            both.and_then(|(explored, ())| explored)
+        }
+    };
+    (report.bytes, report.round_trips) = (reader.bytes + writer.bytes, walk.round_trips());
+    let _ = futures::poll!(Box::pin(writer.close()));
+    outcome
+}
+
+async fn explore(
+    walk: &mut Walk,
+    reader: &mut Reader<impl AsyncRead + Unpin, Response>,
+    requests: mpsc::UnboundedSender<Vec<Request>>,
+    verifying: mpsc::Sender<Verifying>,
+    services: &Services,
+) -> Result<(), Interruption> {
+    loop {
+        let _ = requests.send(std::iter::from_fn(|| walk.next_request()).collect());
+        if walk.is_idle() {
+            return Ok(());
+        }
+        let mut nodes = Vec::new();
+        for response in reader.answers().await? {
+            if let Response::Abort { cooldown } = response {
+                return Err(Interruption::Aborted(cooldown));
+            }
+            match walk.receive(response)? {
+                Found::Nodes(found) => nodes.extend(found),
+                Found::Values(values) => {
+                    let topic = services.topic.clone();
+                    if let Ok(place) = verifying.reserve().await {
+                        place.send(tokio::task::spawn_blocking(move || {
+                            Message::verify_all(&topic, values)
+                        }));
+                    }
+                }
+            }
+        }
+        if !nodes.is_empty() {
+            walk.explore(uncovered(nodes, services).await?)?;
+        }
+    }
+}
+
+async fn uncovered(nodes: Vec<Node>, services: &Services) -> Result<Vec<Node>, Error> {
+    services.keeper.read(|log| log.uncovered(nodes)).await.outcome().await
+}

@@ -1,0 +1,108 @@
+//! Fetch and push as git does them, with a ref for each author.
+//!
+//! The side that has messages advertises its refs. The other says which it wants and which it has,
+//! and gets all that the first can reach and the second cannot.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Breakdown, Exchange, MAX_LISTED, Statement, Supply, Turn};
+use crate::log::{Log, MessageId, StoreError};
+use crate::replication::Misbehaviour;
+
+/// Some tens of milliseconds.
+const STEPS_PER_SLICE: usize = 4096;
+
+/// Of the side that opens.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Fetch,
+    Push,
+}
+
+impl Exchange for Direction {
+    fn respond(&mut self, heard: Option<Statement>, log: &Log) -> Result<Turn, Breakdown> {
+        Ok(match heard {
+            None if *self == Self::Fetch => Statement::ListRefs.into(),
+            None | Some(Statement::ListRefs) => Statement::Refs(refs(log)).into(),
+            Some(Statement::Refs(theirs)) => {
+                let (mut wants, mut haves) = (Vec::new(), BTreeSet::from_iter(refs(log)));
+                for id in theirs.into_iter().take(MAX_LISTED) {
+                    if log.holds(id)? {
+                        haves.insert(id);
+                    } else {
+                        wants.push(id);
+                    }
+                }
+                match log.missing(wants)? {
+                    wants if wants.is_empty() => Statement::Done.into(),
+                    wants => Statement::Want { wants, haves: haves.into_iter().collect() }.into(),
+                }
+            }
+            Some(Statement::Want { wants, haves }) => {
+                let mut pack = Pack::default();
+                for (id, is_had) in wants
+                    .into_iter()
+                    .map(|id| (id, false))
+                    .chain(haves.into_iter().map(|id| (id, true)))
+                {
+                    log.contains(id)?.then(|| pack.mark(id, is_had));
+                }
+                Turn::after(pack, Statement::Sent)
+            }
+            // So that a push returns only once the other side has stored it.
+            Some(Statement::Sent) => Statement::Done.into(),
+            Some(_) => return Err(Misbehaviour::Unasked.into()),
+        })
+    }
+}
+
+/// The heads too, since an author who has forked has more than one last message.
+fn refs(log: &Log) -> Vec<MessageId> {
+    let (heads, mut seen) = (log.status().heads, BTreeSet::new());
+    heads
+        .iter()
+        .rev()
+        .copied()
+        .chain(log.catalogue().latest())
+        .filter(|&id| seen.insert(id))
+        .take(MAX_LISTED)
+        .collect()
+}
+
+/// Walks down from the wants and the haves at once, newest first, until only what is had is left.
+#[derive(Default)]
+struct Pack {
+    /// With whether the other side has it.
+    to_visit: BTreeMap<MessageId, bool>,
+    wanted_to_visit: usize,
+    found: Vec<MessageId>,
+}
+
+impl Pack {
+    fn mark(&mut self, id: MessageId, is_had: bool) {
+        match (self.to_visit.get(&id), is_had) {
+            (None, false) => self.wanted_to_visit += 1,
+            (Some(false), true) => self.wanted_to_visit -= 1,
+            _ => {}
+        }
+        *self.to_visit.entry(id).or_default() |= is_had;
+    }
+}
+
+impl Supply for Pack {
+    fn next(&mut self, log: &Log) -> Result<Option<Vec<MessageId>>, StoreError> {
+        for _ in 0..STEPS_PER_SLICE {
+            let Some((id, is_had)) = self.to_visit.pop_last().filter(|_| self.wanted_to_visit > 0)
+            else {
+                self.found.reverse();
+                return Ok(Some(std::mem::take(&mut self.found)).filter(|found| !found.is_empty()));
+            };
+            if !is_had {
+                self.wanted_to_visit -= 1;
+                self.found.push(id);
+            }
+            log.parents_of(id)?.into_iter().for_each(|parent| self.mark(parent, is_had));
+        }
+        Ok(Some(Vec::new()))
+    }
+}

@@ -1,0 +1,82 @@
+//! Vector timestamps and negative acknowledgements, after "Gossip on top of Web Sockets".
+//!
+//! A message's parents stand in for the vector that it would carry: they show the gap, and it waits
+//! in the holdback queue. The peer then sends its own vector, and whoever gets that resends the
+//! ranges that follow it.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+
+use super::{Breakdown, Exchange, MAX_LISTED, MESSAGES_PER_FRAME, Statement, Supply, Turn};
+use crate::log::{Author, Log, MessageId, Stamp, StoreError};
+use crate::replication::Misbehaviour;
+
+#[derive(Default)]
+pub struct Vector {
+    has_asked_again: bool,
+}
+
+impl Exchange for Vector {
+    fn respond(&mut self, heard: Option<Statement>, log: &Log) -> Result<Turn, Breakdown> {
+        let catalogue = log.catalogue();
+        let nack_without = |forked: &BTreeMap<Author, Stamp>| {
+            let trusted = catalogue.vector().filter(|(author, _)| !forked.contains_key(author));
+            Statement::Nack(trusted.take(MAX_LISTED).collect()).into()
+        };
+        Ok(match heard {
+            None => nack_without(&BTreeMap::new()),
+            Some(Statement::Nack(theirs)) => resend(&theirs.into_iter().collect(), log),
+            Some(Statement::Behind(mut theirs)) => {
+                // It has fewer of these, and yet some that we lack.
+                theirs.retain(|&(author, stamp)| catalogue.end_of_prefix(author, stamp).is_none());
+                if theirs.is_empty() || std::mem::replace(&mut self.has_asked_again, true) {
+                    Statement::Done.into()
+                } else {
+                    nack_without(&theirs.into_iter().collect())
+                }
+            }
+            Some(_) => return Err(Misbehaviour::Unasked.into()),
+        })
+    }
+}
+
+/// Where an author has forked, counts mean nothing, and all its messages are sent.
+fn resend(theirs: &BTreeMap<Author, Stamp>, log: &Log) -> Turn {
+    let catalogue = log.catalogue();
+    let (mut ranges, mut behind) =
+        (Ranges { next: BinaryHeap::new(), count: catalogue.applied().len() }, Vec::new());
+    for (author, ours) in catalogue.vector() {
+        match theirs.get(&author).copied().unwrap_or_default() {
+            stamp if stamp.count > ours.count => behind.push((author, ours)),
+            stamp => ranges.resume(author, catalogue.end_of_prefix(author, stamp).flatten(), log),
+        }
+    }
+    Turn::after(ranges, if behind.is_empty() { Statement::Done } else { Statement::Behind(behind) })
+}
+
+/// The authors' ranges, merged by id.
+struct Ranges {
+    next: BinaryHeap<Reverse<(MessageId, Author)>>,
+    /// What is applied later may follow messages that have been passed.
+    count: usize,
+}
+
+impl Ranges {
+    fn resume(&mut self, author: Author, after: Option<MessageId>, log: &Log) {
+        self.next.extend(
+            log.catalogue().next_by(author, after, self.count).map(|id| Reverse((id, author))),
+        );
+    }
+}
+
+impl Supply for Ranges {
+    fn next(&mut self, log: &Log) -> Result<Option<Vec<MessageId>>, StoreError> {
+        let pop = || {
+            let Reverse((id, author)) = self.next.pop()?;
+            self.resume(author, Some(id), log);
+            Some(id)
+        };
+        Ok(Some(std::iter::from_fn(pop).take(MESSAGES_PER_FRAME).collect::<Vec<_>>())
+            .filter(|ids| !ids.is_empty()))
+    }
+}

@@ -1,0 +1,130 @@
+use crate::log::tests::{append_all, empty_log, identity, insert_all, topic};
+use crate::log::{Log, Message, XorHash};
+use crate::replication::{Breakdown, Direction, Exchange, Frame, Misbehaviour, Repair, Statement};
+use crate::wire::Wire;
+
+const EXCHANGES: [Repair; 3] = [Repair::Vector, Repair::AntiEntropy, Repair::Frontier];
+
+pub fn catalogued_log() -> Log {
+    let mut log = empty_log();
+    log.start_catalogue().unwrap();
+    log
+}
+
+/// One turn, as it comes off the wire.
+pub fn take_turn(
+    exchange: &mut dyn Exchange,
+    heard: Option<Statement>,
+    log: &Log,
+) -> (Vec<Message>, Statement) {
+    let (mut turn, mut messages) = (exchange.respond(heard, log).unwrap(), Vec::new());
+    loop {
+        match Frame::decode(turn.next_frame(log).unwrap().encode().into()).unwrap() {
+            Frame::Messages(values) => messages
+                .extend(Message::verify_unnamed(&topic(), values).into_iter().map(Result::unwrap)),
+            Frame::Statement(statement) => return (messages, statement),
+        }
+    }
+}
+
+/// Returns how many messages each side has been sent, and after how many turns the last one came.
+fn converse(mut sides: [Box<dyn Exchange>; 2], logs: &mut [Log; 2]) -> ([usize; 2], usize) {
+    let (mut heard, mut received, mut last) = (None, [0; 2], 0);
+    for turn in 0..1000 {
+        let (speaker, listener) = (turn % 2, 1 - turn % 2);
+        let (messages, statement) = take_turn(&mut *sides[speaker], heard, &logs[speaker]);
+        insert_all(&mut logs[listener], &messages);
+        received[listener] += messages.len();
+        last = if messages.is_empty() { last } else { turn + 1 };
+        if statement == Statement::Done {
+            return (received, last);
+        }
+        heard = Some(statement);
+    }
+    panic!("they never stop")
+}
+
+fn repair(repair: Repair, logs: &mut [Log; 2]) -> ([usize; 2], usize) {
+    converse([(); 2].map(|()| repair.exchange().unwrap()), logs)
+}
+
+fn logs_sharing(count: usize) -> [Log; 2] {
+    let mut logs = [(); 2].map(|()| catalogued_log());
+    for author in 0..3 {
+        let shared = append_all(&mut logs[0], &identity(author), 0..count / 3);
+        insert_all(&mut logs[1], &shared);
+    }
+    logs
+}
+
+#[test]
+fn divergent_logs_are_sent_exactly_what_they_lack() {
+    for strategy in EXCHANGES {
+        let mut logs = logs_sharing(300);
+        append_all(&mut logs[0], &identity(0), 0..70);
+        append_all(&mut logs[1], &identity(1), 0..1500);
+        append_all(&mut logs[1], &identity(7), vec!["x".repeat(900_000); 6]);
+        let ([fetched, pushed], _) = repair(strategy, &mut logs);
+        logs.reverse();
+        assert_eq!(
+            (fetched, pushed + repair(strategy, &mut logs).0[0]),
+            (1506, 70),
+            "{strategy:?}"
+        );
+        assert_eq!(logs[0].status(), logs[1].status());
+        assert_eq!(repair(strategy, &mut logs), ([0, 0], 0));
+    }
+}
+
+#[test]
+fn each_takes_the_turns_of_its_source() {
+    // Anti-entropy's batches of 10, 20, 40 and 80 cover 100 messages.
+    for (strategy, turns) in EXCHANGES.into_iter().zip([2, 10, 4]) {
+        let mut logs = logs_sharing(900);
+        append_all(&mut logs[1], &identity(1), 0..100);
+        assert_eq!(repair(strategy, &mut logs), ([100, 0], turns), "{strategy:?}");
+    }
+}
+
+#[test]
+fn one_exchange_gets_past_an_author_who_forked() {
+    for (strategy, (ours, theirs)) in EXCHANGES
+        .into_iter()
+        .flat_map(|strategy| [(9, 3), (3, 3), (3, 9)].map(|counts| (strategy, counts)))
+    {
+        let mut logs = logs_sharing(0);
+        append_all(&mut logs[0], &identity(1), vec!["before the wipe"; ours]);
+        append_all(&mut logs[1], &identity(1), vec!["after"; theirs]);
+        append_all(&mut logs[1], &identity(2), ["built on that"]);
+        repair(strategy, &mut logs);
+        assert_eq!(logs[0].status().count as usize, ours + theirs + 1, "{strategy:?}");
+    }
+}
+
+#[test]
+fn a_push_goes_the_other_way() {
+    let mut logs = logs_sharing(30);
+    (0..2).for_each(|side| drop(append_all(&mut logs[side], &identity(side as u8), 0..5)));
+    assert_eq!(
+        converse([Box::new(Direction::Push), Box::new(Direction::Fetch)], &mut logs),
+        ([0, 5], 3)
+    );
+}
+
+#[test]
+fn a_statement_out_of_place_and_a_hash_that_never_agrees_end_the_exchange() {
+    let verdict = |strategy: Repair, statement| match strategy
+        .exchange()
+        .unwrap()
+        .respond(Some(statement), &catalogued_log())
+    {
+        Err(Breakdown::Misbehaviour(misbehaviour)) => misbehaviour,
+        _ => panic!("{strategy:?} goes on"),
+    };
+    assert_eq!(verdict(Repair::Vector, Statement::ListRefs), Misbehaviour::Unasked);
+    assert_eq!(verdict(Repair::Frontier, Statement::Nack(Vec::new())), Misbehaviour::Unasked);
+    assert_eq!(
+        verdict(Repair::AntiEntropy, Statement::Recent { ids: Vec::new(), hash: XorHash([1; 20]) }),
+        Misbehaviour::WrongHash
+    );
+}

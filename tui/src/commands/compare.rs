@@ -1,0 +1,127 @@
+//! `gossiplab compare`.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use anyhow::{Context, Result, ensure};
+
+use super::run::Runner;
+use super::{Exit, Setup, print, say};
+use crate::compare::Comparison;
+use crate::text::printable;
+use crate::topology::{Overrides, Plan, Source};
+
+#[derive(clap::Args)]
+pub struct Compare {
+    /// A file, or a shipped name
+    topology: PathBuf,
+    /// A key of the topology and its values, such as repair=merkle,vector or links.delay=0ms,50ms
+    #[arg(long, value_name = "KEY=A,B,C")]
+    vary: Variation,
+    /// Run each with so many seeds, counting up from the first
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    repeat: u32,
+    #[command(flatten)]
+    setup: Setup,
+    /// Print JSON in place of the table
+    #[arg(long)]
+    json: bool,
+    /// Print CSV in place of the table
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+    /// Also write one self-contained page with charts
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+}
+
+#[derive(Clone)]
+struct Variation {
+    key: String,
+    values: Vec<String>,
+}
+
+impl FromStr for Variation {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (key, values) = text.split_once('=').context("the form is KEY=A,B,C")?;
+        let values: Vec<String> = values.split(',').map(|value| value.trim().into()).collect();
+        ensure!(values.iter().all(|value| !value.is_empty()), "a value is missing");
+        ensure!(key.trim() != "seed", "every value gets the same seeds; see --seed and --repeat");
+        Ok(Self { key: key.trim().into(), values })
+    }
+}
+
+impl Compare {
+    pub async fn execute(self) -> Result<Exit> {
+        let (source, Variation { key, values }) = (Source::find(&self.topology)?, &self.vary);
+        ensure!(
+            key != "network.peers" || self.setup.overrides.peers.is_none(),
+            "--peers would undo --vary network.peers"
+        );
+        let base = Plan::new(&source, self.setup.overrides)?;
+        let plan = |value: &str, round: u32| {
+            let overrides = Overrides {
+                seed: Some(base.seed.wrapping_add(round.into())),
+                ..self.setup.overrides
+            };
+            source
+                .with(key, value)
+                .and_then(|varied| Plan::new(&varied, overrides))
+                .with_context(|| printable(&format!("with {key} = {value}")))
+        };
+        for value in values {
+            ensure!(
+                plan(value, 0)?.programs.len() == base.programs.len(),
+                "`programs` cannot be varied"
+            );
+        }
+        self.setup.get_consent(&source, &base)?;
+
+        let (mut runner, mut reports) = (
+            Runner::new(self.setup.clone())?,
+            Vec::from_iter(values.iter().map(|value| (value.clone(), Vec::new()))),
+        );
+        // By turns, so that whatever else slows the machine falls on all of them alike.
+        for round in 0..self.repeat {
+            for (number, (value, reports)) in (1..).zip(&mut reports) {
+                let plan = plan(value, round)?;
+                let folder = self
+                    .setup
+                    .out
+                    .as_ref()
+                    .map(|out| out.join(format!("value-{number}/seed-{}", plan.seed)));
+                let outcome = runner.play(plan, folder.as_deref(), false).await?;
+                if let Some(exit) = outcome.early_exit()? {
+                    return Ok(exit);
+                }
+                let failure =
+                    outcome.report.failures.first().map(|failure| {
+                        format!(": {} See {}", failure.text, outcome.folder.display())
+                    });
+                say(printable(&format!(
+                    "{key} = {value}, seed {}: {}{}",
+                    outcome.report.seed,
+                    outcome.report.verdict,
+                    failure.unwrap_or_default()
+                )));
+                reports.push(outcome.report);
+            }
+        }
+        self.show(&Comparison::new(base.title.clone(), key.clone(), reports))
+    }
+
+    fn show(&self, comparison: &Comparison) -> Result<Exit> {
+        match (self.json, self.csv) {
+            (true, _) => print(serde_json::to_string_pretty(comparison)?),
+            (_, true) => print(comparison.to_csv()),
+            _ => print(comparison),
+        }?;
+        if let Some(file) = &self.html {
+            std::fs::write(file, comparison.to_html())
+                .with_context(|| format!("cannot write {}", file.display()))?;
+            say(format_args!("wrote {}", file.display()));
+        }
+        Ok(if comparison.has_failures() { Exit::Fail } else { Exit::Pass })
+    }
+}

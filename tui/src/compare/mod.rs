@@ -1,0 +1,232 @@
+//! Reports of one topology under several settings, side by side.
+
+mod html;
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Write};
+
+use serde::Serialize;
+
+use crate::check::{Report, Verdict};
+use crate::text::{counted, printable, size};
+
+const FORMAT: u32 = 1;
+
+struct Metric {
+    name: &'static str,
+    title: &'static str,
+    figure: fn(&Report) -> Option<u64>,
+    spell: fn(u64) -> String,
+}
+
+const fn metric(
+    name: &'static str,
+    title: &'static str,
+    figure: fn(&Report) -> Option<u64>,
+    spell: fn(u64) -> String,
+) -> Metric {
+    Metric { name, title, figure, spell }
+}
+
+fn millis(millis: u64) -> String {
+    format!("{millis} ms")
+}
+
+fn plain(count: u64) -> String {
+    count.to_string()
+}
+
+const METRICS: [Metric; 7] = [
+    metric(
+        "converge_ms",
+        "time to converge",
+        |report| Some(*report.awaits_ms.last()? as u64),
+        millis,
+    ),
+    metric(
+        "latency_p50_ms",
+        "latency, median",
+        |report| Some(report.latency_ms.as_ref()?.p50 as u64),
+        millis,
+    ),
+    metric(
+        "latency_p99_ms",
+        "latency, p99",
+        |report| Some(report.latency_ms.as_ref()?.p99 as u64),
+        millis,
+    ),
+    metric("bytes", "all bytes sent", |report| Some(report.bytes), size),
+    metric(
+        "repair_bytes",
+        "bytes to repair",
+        |report| Some(report.repair.after_last_action.bytes),
+        size,
+    ),
+    metric(
+        "round_trips",
+        "round trips to repair",
+        |report| Some(report.repair.after_last_action.round_trips),
+        plain,
+    ),
+    metric("peak_holdback", "peak holdback", |report| Some(report.repair.peak_holdback), plain),
+];
+
+#[derive(Serialize)]
+struct Spread {
+    min: u64,
+    /// Of an even number, the upper.
+    median: u64,
+    max: u64,
+    /// In the order of the seeds.
+    samples: Vec<u64>,
+}
+
+impl Spread {
+    fn of(samples: Vec<u64>) -> Option<Self> {
+        let mut sorted = samples.clone();
+        sorted.sort_unstable();
+        Some(Self {
+            min: *sorted.first()?,
+            median: sorted[sorted.len() / 2],
+            max: *sorted.last()?,
+            samples,
+        })
+    }
+
+    fn spell(&self, spell: fn(u64) -> String) -> String {
+        match [self.median, self.min, self.max].map(spell) {
+            [median, min, max] if min == max => median,
+            [median, min, max] => format!("{median} ({min} to {max})"),
+        }
+    }
+}
+
+#[derive(Serialize)]
+struct Variant {
+    value: String,
+    passed: usize,
+    failed: usize,
+    /// Runs in which the machine was too busy for some of the script.
+    busy: usize,
+    /// Over the runs that passed. A time-out is no time to converge.
+    metrics: BTreeMap<&'static str, Option<Spread>>,
+}
+
+impl Variant {
+    fn spread(&self, metric: &Metric) -> Option<&Spread> {
+        self.metrics[metric.name].as_ref()
+    }
+}
+
+#[derive(Serialize)]
+pub struct Comparison {
+    format: u32,
+    topology: String,
+    key: String,
+    seeds: Vec<u64>,
+    variants: Vec<Variant>,
+}
+
+impl Comparison {
+    pub fn new(topology: String, key: String, reports: Vec<(String, Vec<Report>)>) -> Self {
+        let seeds = reports
+            .iter()
+            .take(1)
+            .flat_map(|(_, reports)| reports)
+            .map(|report| report.seed)
+            .collect();
+        let variant = |(value, reports): (String, Vec<Report>)| {
+            let passed: Vec<_> =
+                reports.iter().filter(|report| report.verdict == Verdict::Pass).collect();
+            let spread = |metric: &Metric| {
+                (
+                    metric.name,
+                    Spread::of(passed.iter().copied().filter_map(metric.figure).collect()),
+                )
+            };
+            Variant {
+                value,
+                passed: passed.len(),
+                failed: reports.len() - passed.len(),
+                busy: reports.iter().filter(|report| report.busy_ms.script > 0).count(),
+                metrics: METRICS.iter().map(spread).collect(),
+            }
+        };
+        Self {
+            format: FORMAT,
+            topology,
+            key,
+            seeds,
+            variants: reports.into_iter().map(variant).collect(),
+        }
+    }
+
+    pub fn has_failures(&self) -> bool {
+        self.variants.iter().any(|variant| variant.failed > 0)
+    }
+
+    pub fn to_csv(&self) -> String {
+        let quote = |text: &str| format!("\"{}\"", text.replace('"', "\"\""));
+        let mut csv = format!("{},passed,failed,busy", quote(&self.key));
+        METRICS.iter().for_each(|Metric { name, .. }| {
+            _ = write!(csv, ",{name}_median,{name}_min,{name}_max")
+        });
+        for variant @ Variant { value, passed, failed, busy, .. } in &self.variants {
+            csv += &format!("\n{},{passed},{failed},{busy}", quote(value));
+            for spread in METRICS.iter().map(|metric| variant.spread(metric)) {
+                csv += &spread.map_or(",,,".into(), |Spread { min, median, max, .. }| {
+                    format!(",{median},{min},{max}")
+                });
+            }
+        }
+        csv
+    }
+
+    /// A heading, and a row for each metric.
+    fn rows(&self) -> Vec<Vec<String>> {
+        let row = |title: &str, cell: &dyn Fn(&Variant) -> String| {
+            [title.into()]
+                .into_iter()
+                .chain(self.variants.iter().map(cell))
+                .map(|text| printable(&text))
+                .collect()
+        };
+        let of_metric = |metric: &Metric| {
+            row(metric.title, &|variant| {
+                variant.spread(metric).map_or("-".into(), |spread| spread.spell(metric.spell))
+            })
+        };
+        let passed = row("passed", &|variant| {
+            format!("{} of {}", variant.passed, variant.passed + variant.failed)
+        });
+        [row(&self.key, &|variant| variant.value.clone()), passed]
+            .into_iter()
+            .chain(METRICS.iter().map(of_metric))
+            .collect()
+    }
+
+    fn caption(&self) -> String {
+        let busy = match self.variants.iter().map(|variant| variant.busy).sum() {
+            0usize => String::new(),
+            runs => format!(" The machine was too busy for a part of {}.", counted(runs, "run")),
+        };
+        format!("The median and the range over {}.{busy}", counted(self.seeds.len(), "seed"))
+    }
+}
+
+impl fmt::Display for Comparison {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rows = self.rows();
+        let width =
+            |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+        for row in &rows {
+            let cells: Vec<_> = row
+                .iter()
+                .enumerate()
+                .map(|(column, cell)| format!("{cell:0$}", width(column)))
+                .collect();
+            writeln!(f, "{}", cells.join("   ").trim_end())?;
+        }
+        write!(f, "\n{}", self.caption())
+    }
+}
