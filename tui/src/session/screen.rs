@@ -62,7 +62,10 @@ impl Screen {
 
     pub fn draw<T: Default>(&mut self, draw: impl FnOnce(&mut Frame<'_>) -> T) -> io::Result<T> {
         let mut result = T::default();
-        self.terminal.draw(|frame| result = draw(frame))?;
+        // A panic in another task has given the terminal back.
+        if terminal::is_raw_mode_enabled()? {
+            self.terminal.draw(|frame| result = draw(frame))?;
+        }
         Ok(result)
     }
 

@@ -67,7 +67,10 @@ pub async fn walk(
         }
     };
     (report.bytes, report.round_trips) = (reader.bytes + writer.bytes, walk.round_trips());
-    let _ = futures::poll!(Box::pin(writer.close()));
+    // Yamux resets a dropped stream only if it was not closed. A server that is still writing needs that.
+    if matches!(outcome, Ok(()) | Err(Interruption::Aborted(_))) {
+        let _ = futures::poll!(Box::pin(writer.close()));
+    }
     outcome
 }
 
