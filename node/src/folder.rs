@@ -6,6 +6,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use encoding_rs_io::DecodeReaderBytes;
 
 use crate::log::{Defect, Identity, Log, Topic};
 
@@ -74,7 +75,7 @@ pub fn read_log(folder: &Path, topic: Option<&Topic>) -> Result<Log> {
 pub fn read_key_file(file: &Path) -> Result<Identity> {
     let read = || -> Result<Identity> {
         let mut bytes = Vec::new();
-        File::open(file)?.take(1024).read_to_end(&mut bytes)?;
+        DecodeReaderBytes::new(File::open(file)?).take(1024).read_to_end(&mut bytes)?;
         Ok(String::from_utf8_lossy(&bytes).parse()?)
     };
     read().with_context(|| format!("cannot read a key from {}", file.display()))
@@ -88,4 +89,19 @@ fn write_secret(file: &Path, secret: &str) -> std::io::Result<()> {
     writeln!(out, "{secret}")?;
     out.sync_all()?;
     fs::rename(draft, file)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_file_may_be_saved_as_windows_does() {
+        let (file, hex) = (tempfile::NamedTempFile::new().unwrap(), "ab".repeat(32));
+        let text = format!("\u{feff}{hex}\r\n");
+        for bytes in [text.encode_utf16().flat_map(u16::to_le_bytes).collect(), text.into_bytes()] {
+            fs::write(&file, bytes).unwrap();
+            assert_eq!(read_key_file(file.path()).unwrap().to_hex(), hex);
+        }
+    }
 }

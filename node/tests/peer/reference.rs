@@ -152,7 +152,9 @@ fn a_sync_goes_on_although_it_aborts_again_and_again() {
     ours.set_faults(&[theirs.id()], json!({"bits_per_second": 160_000}));
     dial(&mut ours, &theirs);
     for _ in 0..2 {
-        ours.wait_for(ours.lines.len(), |line| line["reason"] == "the server aborted it");
+        ours.wait_for(ours.lines.len(), |line| {
+            line["reason"] == "it was cut short, to start again"
+        });
     }
     ours.block(&[]);
     ours.wait_for_count(1201);

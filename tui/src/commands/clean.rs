@@ -41,15 +41,20 @@ impl Clean {
             }
             print(format_args!("{deed} {}", folder.display()))?;
         }
+        let mut exit = Exit::Pass;
         for (orphan, engine) in &orphans {
-            if !self.dry_run {
-                engine.remove(orphan).await.with_context(|| format!("cannot remove {orphan}"))?;
+            if !self.dry_run
+                && let Err(error) = engine.remove(orphan).await
+            {
+                say(format_args!("error: cannot remove {orphan}: {error:#}"));
+                exit = Exit::BadInput;
+            } else {
+                print(format_args!("{deed} {orphan}"))?;
             }
-            print(format_args!("{deed} {orphan}"))?;
         }
         if folders.is_empty() && orphans.is_empty() {
             print("no dead run has left anything")?;
         }
-        Ok(Exit::Pass)
+        Ok(exit)
     }
 }

@@ -8,7 +8,7 @@ pub mod terminal;
 use std::fs;
 use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
@@ -17,6 +17,12 @@ use tempfile::TempDir;
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_gossiplab");
 /// Only there so that a broken build fails and does not hang.
 pub const GIVE_UP: Duration = Duration::from_secs(60);
+
+/// For a test that leaves something in an engine on purpose, which another's `clean` would take.
+pub fn alone_with_leftovers() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// The swarm's manager and its worker.
 pub static ENGINES: LazyLock<[String; 2]> = LazyLock::new(|| {

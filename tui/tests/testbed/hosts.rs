@@ -8,7 +8,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::support::{Backend, ENGINES, Lab, docker, eventually, signal, topology};
+use crate::support::{
+    Backend, ENGINES, Lab, alone_with_leftovers, docker, eventually, signal, topology,
+};
 
 fn sorted_peers(lab: &Lab) -> Vec<Vec<String>> {
     let hosts = lab.containers(&lab.docker_run().unwrap(), "running");
@@ -70,6 +72,7 @@ fn power_switch(socket: &std::path::Path, engine: &'static str) -> Arc<AtomicBoo
 #[test]
 #[ignore = "needs the swarm of .ci/engine"]
 fn a_host_that_falls_silent_shows_as_its_peers_dying() {
+    let _turn = alone_with_leftovers();
     let lab = Lab::new(Backend::Swarm);
     let is_off = power_switch(&lab.path("worker.sock"), &ENGINES[1]);
     lab.write("test.toml", &topology("full", 4, "", "await connections p0 9 20s"));

@@ -5,7 +5,9 @@ use std::process::Command;
 use rustix::process::Signal;
 
 use crate::support::terminal::Terminal;
-use crate::support::{Backend, Finished, Lab, PROGRAM, docker, eventually, signal, topology};
+use crate::support::{
+    Backend, Finished, Lab, PROGRAM, alone_with_leftovers, docker, eventually, signal, topology,
+};
 
 on_every_backend!(
     after_sigkill_the_peers_end_and_clean_spares_a_live_run,
@@ -15,6 +17,7 @@ on_every_backend!(
 );
 
 fn after_sigkill_the_peers_end_and_clean_spares_a_live_run(lab: Lab) {
+    let _turn = alone_with_leftovers();
     let text = topology("line", 3, "", "pause p2; await converged 60s; sleep 1h");
     let mut killed = lab.start(&text, &[]);
     lab.wait_for_record("awaited");

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use bollard::Docker;
 use bollard::container::{AttachContainerResults, LogOutput};
 use bollard::errors::Error;
 use bollard::models::{ContainerCreateBody, HostConfig, HostConfigLogConfig, NetworkingConfig};
@@ -25,6 +26,7 @@ use crate::backend::{Launch, Process, Signal};
 
 const KEY_FILE: &str = "/gossiplab.key";
 const PIPE_BYTES: usize = 64 << 10;
+const FREEZE_LIMIT: Duration = Duration::from_secs(30);
 const PING_PERIOD: Duration = Duration::from_secs(2);
 /// An engine answers pings within milliseconds even while it starts dozens of containers.
 const LOST_AFTER: Duration = Duration::from_secs(15);
@@ -112,7 +114,7 @@ impl Host {
         let send = async {
             Ok(match signal {
                 Signal::Kill => unless_gone(docker.kill_container(&container, None).await),
-                Signal::Pause => docker.pause_container(&container).await,
+                Signal::Pause => freeze(docker, &container).await,
                 Signal::Resume => docker.unpause_container(&container).await,
             }?)
         };
@@ -124,19 +126,23 @@ impl Host {
     }
 
     /// Those of the run, whoever has made them.
-    pub async fn remove_containers(&self) -> Result<()> {
-        let remove_all = async {
+    pub async fn containers(&self) -> Result<Vec<String>> {
+        let list = async {
             let options = ListContainersOptions {
                 all: true,
                 filters: Some(self.run.filter()),
                 ..Default::default()
             };
             let containers = self.engine.docker.list_containers(Some(options)).await?;
-            let ids: Vec<_> = containers.into_iter().filter_map(|container| container.id).collect();
-            let removals = futures::stream::iter(ids).map(|id| remove_container(&self.engine, id));
-            removals.buffer_unordered(CONCURRENCY).collect::<Vec<_>>().await.into_iter().collect()
+            Ok(containers.into_iter().filter_map(|container| container.id).collect())
         };
-        self.unless_lost(remove_all).await
+        self.unless_lost(list).await
+    }
+
+    pub async fn remove_containers(&self) -> Result<()> {
+        let ids = futures::stream::iter(self.containers().await?);
+        let removals = ids.map(|id| self.unless_lost(remove_container(&self.engine, id)));
+        removals.buffer_unordered(CONCURRENCY).collect::<Vec<_>>().await.into_iter().collect()
     }
 
     pub fn unless_lost<T, F: Future<Output = Result<T>>>(
@@ -231,6 +237,18 @@ impl Host {
             stdout: Box::pin(stdout),
             stderr: Box::pin(stderr),
             ended: ended.boxed(),
+        }
+    }
+}
+
+/// With cgroup v1, runc gives up and thaws the container if its threads are slow to get a processor.
+async fn freeze(docker: &Docker, container: &str) -> Result<(), Error> {
+    let deadline = Instant::now() + FREEZE_LIMIT;
+    loop {
+        match docker.pause_container(container).await {
+            Err(error)
+                if error.to_string().contains("unable to freeze") && Instant::now() < deadline => {}
+            outcome => return outcome,
         }
     }
 }

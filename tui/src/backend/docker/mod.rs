@@ -14,7 +14,10 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Context, Result};
-use bollard::models::{EndpointIpamConfig, EndpointSettings, NetworkingConfig};
+use bollard::models::{
+    EndpointIpamConfig, EndpointSettings, NetworkDisconnectRequest, NetworkingConfig,
+};
+use tokio::sync::Mutex;
 
 pub use self::engine::Engine;
 use self::host::{Host, Placement};
@@ -34,6 +37,9 @@ pub struct DockerBackend {
     image: OnceLock<String>,
     subnet: OnceLock<Subnet>,
     addresses_given: AtomicUsize,
+    /// Docker can miscount when containers leave a bridge network at once, and then refuses to
+    /// remove it until the engine restarts (moby/moby#42119). So they leave in turn.
+    exit: Mutex<()>,
 }
 
 impl DockerBackend {
@@ -48,6 +54,7 @@ impl DockerBackend {
             image,
             subnet: OnceLock::new(),
             addresses_given: AtomicUsize::new(0),
+            exit: Mutex::default(),
         })
     }
 
@@ -106,16 +113,25 @@ impl Backend for DockerBackend {
     }
 
     async fn signal(&self, peer: PeerIx, signal: Signal) -> Result<()> {
+        let _turn = if let Signal::Kill = signal { Some(self.exit.lock().await) } else { None };
         self.host.signal(peer, signal).await
     }
 
     async fn erase(&self, peer: PeerIx) -> Result<()> {
+        let _turn = self.exit.lock().await;
         self.host.erase(peer).await
     }
 
     async fn tear_down(&self) -> Result<()> {
         let _nothing_in_the_making = self.run.stop_making().await;
         let remove_all = async {
+            for container in self.host.containers().await? {
+                let request = NetworkDisconnectRequest { container, force: Some(true) };
+                let disconnect =
+                    self.host.engine.docker.disconnect_network(&self.run.name, request);
+                // It may be gone, or never have joined.
+                let _ = self.host.unless_lost(async { Ok(disconnect.await?) }).await;
+            }
             self.host.remove_containers().await?;
             network::remove(&self.host.engine.docker, &self.run.name).await
         };
