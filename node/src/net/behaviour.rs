@@ -12,7 +12,7 @@ use libp2p::swarm::behaviour::toggle::Toggle;
 use libp2p::{StreamProtocol, identify, kad};
 use sha2::{Digest, Sha256};
 
-use super::dial_budget::DialBudget;
+use super::dht::{Dht, Kademlia};
 use super::protocols::Names;
 use super::streams::Streams;
 use super::{DiscoveryMode, Settings};
@@ -24,15 +24,12 @@ const MAX_CONNECTIONS: u32 = 4096;
 /// Half of the usual limit of open files, so that a flood leaves the other half.
 const MAX_HANDSHAKES: u32 = 512;
 
-pub type Kademlia = kad::Behaviour<MemoryStore>;
-
 #[derive(NetworkBehaviour)]
 pub struct Behaviour {
     limits: connection_limits::Behaviour,
-    pub dial_budget: DialBudget,
     pub streams: Streams,
     pub gossipsub: gossipsub::Behaviour,
-    pub kademlia: Toggle<Kademlia>,
+    pub dht: Toggle<Dht>,
     identify: Toggle<identify::Behaviour>,
 }
 
@@ -44,10 +41,9 @@ impl Behaviour {
         let has_dht = settings.discovery != DiscoveryMode::Off;
         Ok(Self {
             limits: connection_limits::Behaviour::new(limits),
-            dial_budget: DialBudget::default(),
             streams: Streams::new(Names::of(topic, settings.repair)),
             gossipsub: gossipsub(topic, settings)?,
-            kademlia: has_dht.then(|| kademlia(&key, topic)).transpose()?.into(),
+            dht: has_dht.then(|| kademlia(&key, topic)).transpose()?.map(Dht::new).into(),
             identify: has_dht.then(|| identify(key)).into(),
         })
     }
@@ -99,5 +95,6 @@ fn kademlia(key: &PublicKey, topic: &Topic) -> Result<Kademlia> {
 fn identify(key: PublicKey) -> identify::Behaviour {
     let config =
         identify::Config::new(PROTOCOL_FAMILY.into(), key).with_agent_version(AGENT.into());
-    identify::Behaviour::new(config.with_cache_size(0))
+    // Only the first answer is used.
+    identify::Behaviour::new(config.with_cache_size(0).with_interval(Duration::from_secs(3600)))
 }

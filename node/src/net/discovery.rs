@@ -16,6 +16,9 @@ const GRACE: Duration = Duration::from_secs(2);
 const DIALS_PER_LOOKUP: usize = 3;
 /// A lookup that takes longer is waiting for a dial that hangs.
 const LOOKUP_LIMIT: Duration = Duration::from_secs(2);
+/// With connections enough, a lookup only gathers spare addresses. The waits between those grow
+/// from the first to the second, since a young network changes most.
+const SURVEYS: RangeInclusive<Duration> = Duration::from_secs(5)..=Duration::from_secs(1200);
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum DiscoveryMode {
@@ -38,6 +41,8 @@ pub struct Discovery {
     floor: usize,
     ceiling: usize,
     next_lookup: Instant,
+    next_survey: Instant,
+    survey_wait: Duration,
     connections_at_lookup: usize,
     backoff: Backoff,
     rng: fastrand::Rng,
@@ -46,16 +51,31 @@ pub struct Discovery {
 impl Discovery {
     pub fn new(connections: RangeInclusive<usize>, now: Instant) -> Self {
         let ((floor, ceiling), (backoff, rng)) = (connections.into_inner(), Default::default());
-        Self { floor, ceiling, next_lookup: now, connections_at_lookup: 0, backoff, rng }
+        let survey_wait = *SURVEYS.start();
+        Self {
+            floor,
+            ceiling,
+            next_lookup: now,
+            next_survey: now + survey_wait,
+            survey_wait,
+            connections_at_lookup: 0,
+            backoff,
+            rng,
+        }
     }
 
-    /// If a lookup should start now, the number of dials that it may make.
-    pub fn lookup_due(&mut self, now: Instant, connections: usize) -> Option<usize> {
-        if connections >= self.floor || now < self.next_lookup {
-            return None;
+    pub fn wants_a_lookup(&self, now: Instant, connections: usize) -> bool {
+        now >= self.next_lookup && (connections < self.floor || now >= self.next_survey)
+    }
+
+    /// Returns the number of dials that it may make.
+    pub fn start_lookup(&mut self, now: Instant, connections: usize) -> usize {
+        if now >= self.next_survey {
+            self.survey_wait = (4 * self.survey_wait).min(*SURVEYS.end());
+            self.next_survey = now + self.survey_wait;
         }
         (self.next_lookup, self.connections_at_lookup) = (now + LOOKUP_LIMIT, connections);
-        Some(DIALS_PER_LOOKUP.min(self.floor - connections))
+        DIALS_PER_LOOKUP.min(self.floor.saturating_sub(connections))
     }
 
     pub fn lookup_ended(&mut self, now: Instant, connections: usize) {
@@ -86,6 +106,21 @@ impl Discovery {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    impl Discovery {
+        fn lookup_due(&mut self, now: Instant, connections: usize) -> Option<usize> {
+            self.wants_a_lookup(now, connections).then(|| self.start_lookup(now, connections))
+        }
+    }
+
+    #[test]
+    fn a_peer_with_connections_enough_looks_around_ever_more_rarely_and_dials_nobody() {
+        let start = Instant::now();
+        let mut discovery = Discovery::new(8..=16, start);
+        let at =
+            |second| Some((second, discovery.lookup_due(start + Duration::from_secs(second), 9)?));
+        assert_eq!((0..400).filter_map(at).collect::<Vec<_>>(), [(5, 0), (25, 0), (105, 0)]);
+    }
 
     #[test]
     fn lookups_go_on_at_once_while_they_bring_peers_and_stop_at_the_floor() {

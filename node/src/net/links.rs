@@ -160,6 +160,10 @@ impl Links {
         }
     }
 
+    pub fn next_heartbeat(&self) -> Instant {
+        self.replicator.next_heartbeat()
+    }
+
     pub fn replicate(&mut self, event: Event<PeerId>, streams: &mut Streams) {
         for action in self.replicator.handle(event, Instant::now()) {
             match action {

@@ -5,7 +5,7 @@ mod behaviour;
 mod browser;
 mod conditions;
 mod courtesies;
-mod dial_budget;
+mod dht;
 mod dialer;
 mod discovery;
 mod firewall;

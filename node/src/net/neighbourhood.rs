@@ -9,7 +9,8 @@ use libp2p::swarm::{ConnectionId, DialError};
 use libp2p::{Multiaddr, PeerId, Swarm, identify, kad};
 
 use super::address::best_of;
-use super::behaviour::{Behaviour, Kademlia};
+use super::behaviour::Behaviour;
+use super::dht::Kademlia;
 use super::dialer::{Dialer, Reason};
 use super::discovery::{Discovery, Member};
 use super::{DiscoveryMode, Settings, Tuning};
@@ -35,7 +36,7 @@ pub struct Neighbourhood {
 }
 
 fn kademlia(swarm: &mut Swarm<Behaviour>) -> Option<&mut Kademlia> {
-    swarm.behaviour_mut().kademlia.as_mut()
+    swarm.behaviour_mut().dht.as_mut().map(|dht| &mut dht.kademlia)
 }
 
 impl Neighbourhood {
@@ -78,7 +79,9 @@ impl Neighbourhood {
             && !neighbour.leaving
         {
             self.dialer.add(address, Reason::Lost { since: now });
-            kademlia(swarm).map(|dht| dht.remove_peer(&peer));
+            if let Some(dht) = swarm.behaviour_mut().dht.as_mut() {
+                dht.replace(peer);
+            }
         }
         self.dialer.disconnected(peer, now - neighbour.since, now);
     }
@@ -184,16 +187,19 @@ impl Neighbourhood {
 
     fn look_up(&mut self, swarm: &mut Swarm<Behaviour>) {
         let connections = self.staying().count();
-        let Behaviour { kademlia, dial_budget, .. } = swarm.behaviour_mut();
-        let (Some(discovery), Some(dht)) = (&mut self.discovery, kademlia.as_mut()) else { return };
-        if dht.kbuckets().next().is_some()
-            && let Some(dials) = discovery.lookup_due(Instant::now(), connections)
+        let (Some(discovery), Some(dht)) =
+            (&mut self.discovery, swarm.behaviour_mut().dht.as_mut())
+        else {
+            return;
+        };
+        if discovery.wants_a_lookup(Instant::now(), connections)
+            && dht.kademlia.kbuckets().next().is_some()
         {
-            if let Some(mut overdue) = self.lookup.and_then(|id| dht.query_mut(&id)) {
+            if let Some(mut overdue) = self.lookup.and_then(|id| dht.kademlia.query_mut(&id)) {
                 overdue.finish();
             }
-            dial_budget.remaining = dials;
-            self.lookup = Some(dht.get_n_closest_peers(PeerId::random(), LOOKUP_WIDTH));
+            dht.dials_left = discovery.start_lookup(Instant::now(), connections);
+            self.lookup = Some(dht.kademlia.get_n_closest_peers(PeerId::random(), LOOKUP_WIDTH));
         }
     }
 }

@@ -3,6 +3,7 @@
 
 use std::net::SocketAddr;
 use std::num::NonZeroU8;
+use std::pin::pin;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -13,7 +14,6 @@ use libp2p::swarm::{self, ListenError, SwarmEvent};
 use libp2p::{PeerId, Swarm, identify};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
-use tokio::time::MissedTickBehavior;
 
 use super::behaviour::{Behaviour, BehaviourEvent};
 use super::browser::Browsers;
@@ -33,6 +33,9 @@ use crate::replication::{BAN, Event, Repair, Reputation};
 use crate::wire::{Notice, Wire};
 
 const TICK: Duration = Duration::from_millis(250);
+/// For this long after news it ticks, which outlasts every back-off. Then it wakes only for
+/// heartbeats: waking up is most of what an idle peer costs.
+const ALERT_FOR: Duration = Duration::from_millis(4500);
 
 /// Where a peer can be reached.
 pub struct Addresses {
@@ -141,21 +144,40 @@ impl Network {
         for event in std::mem::take(&mut self.backlog) {
             self.on_swarm_event(event).await;
         }
-        let mut ticks = tokio::time::interval(TICK);
-        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let (mut alarm, mut last_news) = (pin!(tokio::time::sleep(Duration::ZERO)), Instant::now());
         loop {
             tokio::select! {
                 event = self.swarm.select_next_some() => self.on_swarm_event(event).await,
-                Some(mail) = self.inbox.recv() => self.on_mail(mail).await,
-                _ = ticks.tick() => {
-                    self.replicate(Event::Tick);
-                    self.sample_mesh().await;
-                    self.report_turned_away().await;
-                    self.services.report_held().await;
-                    self.look_around();
+                Some(mail) = self.inbox.recv() => match mail {
+                    // If they are news, more mail will follow.
+                    Mail::Replication(heads @ Event::Heads { .. }) => {
+                        self.replicate(heads);
+                        self.sample_mesh().await;
+                        continue;
+                    }
+                    mail => self.on_mail(mail).await,
+                },
+                () = &mut alarm => {
+                    self.tick().await;
+                    let is_alert = last_news.elapsed() < ALERT_FOR;
+                    let next = if is_alert { Instant::now() + TICK } else { self.links.next_heartbeat() };
+                    alarm.as_mut().reset(next.into());
+                    continue;
                 }
             }
+            last_news = Instant::now();
+            if alarm.deadline() > (last_news + TICK).into() {
+                alarm.as_mut().reset((last_news + TICK).into());
+            }
         }
+    }
+
+    async fn tick(&mut self) {
+        self.replicate(Event::Tick);
+        self.sample_mesh().await;
+        self.report_turned_away().await;
+        self.services.report_held().await;
+        self.look_around();
     }
 
     async fn on_mail(&mut self, mail: Mail) {
@@ -238,7 +260,7 @@ impl Network {
             SwarmEvent::Behaviour(BehaviourEvent::Gossipsub(event)) => {
                 self.on_gossipsub(event).await
             }
-            SwarmEvent::Behaviour(BehaviourEvent::Kademlia(event)) => {
+            SwarmEvent::Behaviour(BehaviourEvent::Dht(event)) => {
                 self.neighbourhood.on_kademlia(event, &mut self.swarm)
             }
             SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Received {

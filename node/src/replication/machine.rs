@@ -72,7 +72,7 @@ pub enum Event<P> {
         peer: P,
         end: SyncEnd,
     },
-    /// Several times a second.
+    /// Several times a second, for some seconds after any other event but known heads.
     Tick,
 }
 
@@ -241,6 +241,11 @@ impl<P: Copy + Ord> Replicator<P> {
         self.push_where_owed(&mut actions);
         self.start_checks(now, &mut actions);
         actions
+    }
+
+    /// While nothing else happens, no tick is needed before this.
+    pub fn next_heartbeat(&self) -> Instant {
+        self.next_heartbeat
     }
 
     /// Some of the messages that the sync with `peer` is to fetch.

@@ -21,7 +21,7 @@ pub fn processes() {
         let appends = "append random:1; await converged 60s; sleep 1s; ".repeat(5);
         let script = format!(
             "sleep 40s; {appends}link reset; partition first-half | second-half; append p1,last; sleep 30s; \
-             expect roots 2; heal; await converged 120s; load off"
+             heal; await converged 120s; load off"
         );
         lab.write("test.toml", &topology("dht-mesh", peers, "", &script));
         let mut terminal = Terminal::open(

@@ -14,11 +14,12 @@ use super::connection::Connection;
 use super::journal::Journal;
 use super::roster::Roster;
 use super::switchboard::Switchboard;
+use super::turnstile::Turnstile;
 use super::workload::{Content, Workload};
 use crate::action::{Action, Life, PeerIx, PeerSet, Stage, Step, Verb};
 use crate::backend::{Backend, Launch, Signal};
 use crate::recording::{Change, Entry};
-use crate::topology::Plan;
+use crate::topology::{Plan, Shape};
 
 /// What the fleet shares with the rest of the testbed.
 #[derive(Clone)]
@@ -169,7 +170,11 @@ impl Fleet {
             });
         }
         let mut booted = stream::iter(boots).buffered(self.shared.backend.concurrency());
+        let mut turnstile = Turnstile::new(self.shared.journal.model());
         while let Some((peer, live)) = booted.try_next().await? {
+            if self.stage.wiring.shape == Shape::DhtMesh {
+                turnstile.admit(peer).await;
+            }
             release(&self.shared, peer, &live.connection).await?;
             self.live.insert(peer, live);
         }

@@ -14,6 +14,7 @@ mod probe;
 mod roster;
 mod strain;
 mod switchboard;
+mod turnstile;
 mod workload;
 
 use std::path::{Path, PathBuf};

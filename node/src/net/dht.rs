@@ -1,0 +1,116 @@
+//! Kademlia with a budget of dials. Left alone, it would connect to every peer that it hears of.
+//! A lookup whose dial is denied goes on with the peers that are connected already.
+
+use std::collections::VecDeque;
+use std::task::{Context, Poll};
+
+use libp2p::core::Endpoint;
+use libp2p::core::transport::PortUse;
+use libp2p::kad::store::MemoryStore;
+use libp2p::swarm::{
+    ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, THandler, THandlerInEvent,
+    THandlerOutEvent, ToSwarm,
+};
+use libp2p::{Multiaddr, PeerId, kad};
+
+const MAX_SPARES: usize = 64;
+
+pub type Kademlia = kad::Behaviour<MemoryStore>;
+
+pub struct Dht {
+    pub kademlia: Kademlia,
+    pub dials_left: usize,
+    /// Peers that it has heard of and not dialled, oldest first.
+    spares: VecDeque<(PeerId, Multiaddr)>,
+}
+
+impl Dht {
+    pub fn new(kademlia: Kademlia) -> Self {
+        Self { kademlia, dials_left: 0, spares: VecDeque::new() }
+    }
+
+    /// Gives lookups other places to start. Without them, a few peers that lose all their other
+    /// neighbours to a partition would know nobody else on their own side.
+    pub fn replace(&mut self, lost: PeerId) {
+        const SUCCESSORS: usize = 3;
+        self.kademlia.remove_peer(&lost);
+        for _ in 0..SUCCESSORS.min(self.spares.len()) {
+            let spare = self.spares.remove(fastrand::usize(..self.spares.len()));
+            spare.map(|(peer, address)| self.kademlia.add_address(&peer, address));
+        }
+    }
+
+    fn keep_as_a_spare(&mut self, peer: PeerId, address: Multiaddr) {
+        self.spares.retain(|&(known, _)| known != peer);
+        if self.spares.len() == MAX_SPARES {
+            self.spares.pop_front();
+        }
+        self.spares.push_back((peer, address));
+    }
+}
+
+impl NetworkBehaviour for Dht {
+    type ConnectionHandler = THandler<Kademlia>;
+    type ToSwarm = kad::Event;
+
+    fn handle_pending_outbound_connection(
+        &mut self,
+        connection: ConnectionId,
+        peer: Option<PeerId>,
+        given: &[Multiaddr],
+        role: Endpoint,
+    ) -> Result<Vec<Multiaddr>, ConnectionDenied> {
+        let mut known =
+            self.kademlia.handle_pending_outbound_connection(connection, peer, given, role)?;
+        // Our own dials name an address. Kademlia's name only the peer.
+        if !given.is_empty() {
+            return Ok(known);
+        }
+        let Some(left) = self.dials_left.checked_sub(1) else {
+            if let Some((peer, address)) = peer.zip(known.pop()) {
+                self.keep_as_a_spare(peer, address);
+            }
+            return Err(ConnectionDenied::new("this peer has connections enough"));
+        };
+        self.dials_left = left;
+        Ok(known)
+    }
+
+    fn handle_established_inbound_connection(
+        &mut self,
+        connection: ConnectionId,
+        peer: PeerId,
+        local: &Multiaddr,
+        remote: &Multiaddr,
+    ) -> Result<THandler<Self>, ConnectionDenied> {
+        self.kademlia.handle_established_inbound_connection(connection, peer, local, remote)
+    }
+
+    fn handle_established_outbound_connection(
+        &mut self,
+        connection: ConnectionId,
+        peer: PeerId,
+        address: &Multiaddr,
+        role: Endpoint,
+        port: PortUse,
+    ) -> Result<THandler<Self>, ConnectionDenied> {
+        self.kademlia.handle_established_outbound_connection(connection, peer, address, role, port)
+    }
+
+    fn on_swarm_event(&mut self, event: FromSwarm) {
+        self.kademlia.on_swarm_event(event);
+    }
+
+    fn on_connection_handler_event(
+        &mut self,
+        peer: PeerId,
+        connection: ConnectionId,
+        event: THandlerOutEvent<Self>,
+    ) {
+        self.kademlia.on_connection_handler_event(peer, connection, event);
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<ToSwarm<kad::Event, THandlerInEvent<Self>>> {
+        self.kademlia.poll(cx)
+    }
+}
