@@ -85,7 +85,10 @@ fn kademlia(key: &PublicKey, topic: &Topic) -> Result<Kademlia> {
         .set_kbucket_inserts(kad::BucketInserts::Manual)
         .set_periodic_bootstrap_interval(None)
         // The DHT is for finding peers. It stores nothing for anyone.
-        .set_record_filtering(kad::StoreInserts::FilterBoth);
+        .set_record_filtering(kad::StoreInserts::FilterBoth)
+        .set_replication_interval(None)
+        .set_publication_interval(None)
+        .set_provider_publication_interval(None);
     let local = key.to_peer_id();
     let mut kademlia = Kademlia::with_config(local, MemoryStore::new(local), config);
     kademlia.set_mode(Some(kad::Mode::Server));

@@ -29,14 +29,39 @@ impl Dht {
         Self { kademlia, dials_left: 0, spares: VecDeque::new() }
     }
 
+    pub fn learn(&mut self, peer: PeerId, address: Multiaddr) {
+        self.make_room_for(peer);
+        self.kademlia.add_address(&peer, address);
+        // In a table as small as ours, each new entry has Kademlia refresh every bucket half a
+        // second later. That has no switch, but a refresh that is ended at once takes its place.
+        if let Ok(refresh) = self.kademlia.bootstrap() {
+            self.end(refresh);
+        }
+    }
+
+    /// Kademlia would keep its oldest entries, and so a bootstrap peer would send every newcomer to
+    /// the same few peers, which are full.
+    fn make_room_for(&mut self, peer: PeerId) {
+        let full =
+            self.kademlia.kbucket(peer).filter(|all| all.num_entries() == kad::K_VALUE.get());
+        let oldest = full.and_then(|bucket| Some(*bucket.iter().next()?.node.key.preimage()));
+        oldest.map(|oldest| self.kademlia.remove_peer(&oldest));
+    }
+
+    pub fn end(&mut self, query: kad::QueryId) {
+        self.kademlia.query_mut(&query).into_iter().for_each(|mut query| query.finish());
+    }
+
     /// Gives lookups other places to start. Without them, a few peers that lose all their other
     /// neighbours to a partition would know nobody else on their own side.
     pub fn replace(&mut self, lost: PeerId) {
         const SUCCESSORS: usize = 3;
         self.kademlia.remove_peer(&lost);
         for _ in 0..SUCCESSORS.min(self.spares.len()) {
-            let spare = self.spares.remove(fastrand::usize(..self.spares.len()));
-            spare.map(|(peer, address)| self.kademlia.add_address(&peer, address));
+            if let Some((peer, address)) = self.spares.remove(fastrand::usize(..self.spares.len()))
+            {
+                self.learn(peer, address);
+            }
         }
     }
 
@@ -111,6 +136,16 @@ impl NetworkBehaviour for Dht {
     }
 
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<ToSwarm<kad::Event, THandlerInEvent<Self>>> {
-        self.kademlia.poll(cx)
+        loop {
+            match self.kademlia.poll(cx) {
+                // A refresh is about to go on to its next bucket.
+                Poll::Ready(ToSwarm::GenerateEvent(kad::Event::OutboundQueryProgressed {
+                    id,
+                    result: kad::QueryResult::Bootstrap(_),
+                    ..
+                })) => self.end(id),
+                other => return other,
+            }
+        }
     }
 }

@@ -12,6 +12,9 @@ use crate::replication::Backoff;
 pub const MAX_KEPT: usize = 4096;
 /// After a partition, one lost peer on the far side is enough to rejoin it.
 const MAX_LOST: usize = 8;
+/// So they are sought one at a time, with this pause after a find. When a large network heals, the
+/// handshakes of all at once would hold up the syncs that it is waiting for.
+const PAUSE_AFTER_A_FIND: Duration = Duration::from_secs(3);
 const FORGET_LOST_AFTER: Duration = Duration::from_secs(3600);
 /// A connection that ends sooner counts as a failed dial.
 const STABLE_AFTER: Duration = Duration::from_secs(3);
@@ -40,9 +43,26 @@ struct Target {
     backoff: Backoff,
 }
 
+impl Target {
+    fn is_lost(&self) -> bool {
+        matches!(self.reason, Reason::Lost { .. })
+    }
+
+    fn dial(&mut self) -> DialOpts {
+        let address = self.address.clone();
+        let dial = match peer_of(&address) {
+            Some(peer) => DialOpts::peer_id(peer).addresses(vec![address]).build(),
+            None => DialOpts::unknown_peer_id().address(address).build(),
+        };
+        self.attempt = Some(dial.connection_id());
+        dial
+    }
+}
+
 #[derive(Default)]
 pub struct Dialer {
     targets: Vec<Target>,
+    found_at: Option<Instant>,
     rng: fastrand::Rng,
 }
 
@@ -52,9 +72,8 @@ impl Dialer {
         if self.targets.iter().any(|target| target.address == address && target.reason == reason) {
             return true;
         }
-        let is_lost = |target: &Target| matches!(target.reason, Reason::Lost { .. });
-        let lost = self.targets.iter().filter(|target| is_lost(target)).count();
-        match (reason, self.targets.iter().position(is_lost)) {
+        let lost = self.targets.iter().filter(|target| target.is_lost()).count();
+        match (reason, self.targets.iter().position(Target::is_lost)) {
             (Reason::Lost { .. }, Some(oldest)) if lost >= MAX_LOST => {
                 drop(self.targets.remove(oldest))
             }
@@ -79,6 +98,30 @@ impl Dialer {
         self.targets.iter().any(|target| target.reason == Reason::Kept && target.peer == Some(peer))
     }
 
+    pub fn is_at_rest(&self, connections: usize, is_connected: impl Fn(&PeerId) -> bool) -> bool {
+        self.waiting(connections, is_connected).next().is_none()
+    }
+
+    /// The targets that only time keeps from being dialled.
+    fn waiting(
+        &self,
+        connections: usize,
+        is_connected: impl Fn(&PeerId) -> bool,
+    ) -> impl Iterator<Item = usize> {
+        let is_seeking = self.targets.iter().any(|lost| lost.is_lost() && lost.attempt.is_some());
+        (0..self.targets.len()).filter(move |&index| {
+            let target = &self.targets[index];
+            let is_needed = match target.reason {
+                Reason::Kept => true,
+                Reason::Bootstrap => !target.reached,
+                Reason::Lost { .. } => !is_seeking,
+            };
+            (is_needed || connections < LONELY_BELOW)
+                && target.attempt.is_none()
+                && !target.peer.as_ref().is_some_and(&is_connected)
+        })
+    }
+
     /// The dials to start now. Each must come back as `connected` or `failed`.
     pub fn due(
         &mut self,
@@ -90,35 +133,26 @@ impl Dialer {
             Reason::Lost { since } => now < since + FORGET_LOST_AFTER,
             _ => true,
         });
-        let is_due = |target: &&mut Target| {
-            let is_needed =
-                target.reason != Reason::Bootstrap || !target.reached || connections < LONELY_BELOW;
-            is_needed
-                && target.attempt.is_none()
-                && target.not_before.is_none_or(|time| time <= now)
-                && !target.peer.as_ref().is_some_and(&is_connected)
-        };
-        let start = |target: &mut Target| {
-            let address = target.address.clone();
-            let dial = match peer_of(&address) {
-                Some(peer) => DialOpts::peer_id(peer).addresses(vec![address]).build(),
-                None => DialOpts::unknown_peer_id().address(address).build(),
-            };
-            target.attempt = Some(dial.connection_id());
-            dial
-        };
-        self.targets.iter_mut().filter(is_due).map(start).collect()
+        let is_lonely = connections < LONELY_BELOW;
+        let (lost, mut due): (Vec<_>, Vec<_>) = (self.waiting(connections, is_connected))
+            .filter(|&index| self.targets[index].not_before.is_none_or(|time| time <= now))
+            .partition(|&index| self.targets[index].is_lost() && !is_lonely);
+        if self.found_at.is_none_or(|time| time + PAUSE_AFTER_A_FIND <= now) {
+            due.extend(lost.into_iter().rev().min_by_key(|&index| self.targets[index].not_before));
+        }
+        due.into_iter().map(|index| self.targets[index].dial()).collect()
     }
 
-    pub fn connected(&mut self, connection: ConnectionId, peer: PeerId) {
+    pub fn connected(&mut self, connection: ConnectionId, peer: PeerId, now: Instant) {
         for target in &mut self.targets {
             if target.attempt.take_if(|attempt| *attempt == connection).is_some() {
                 target.peer = Some(peer);
             }
             target.reached |= target.peer == Some(peer);
         }
-        self.targets
-            .retain(|target| !(target.reached && matches!(target.reason, Reason::Lost { .. })));
+        if self.targets.extract_if(.., |target| target.reached && target.is_lost()).count() > 0 {
+            self.found_at = Some(now);
+        }
     }
 
     /// Returns the address if this is the first failure in a row, which is worth a log line.
@@ -179,7 +213,7 @@ mod tests {
         let (mut dialer, now, peer) = (Dialer::default(), Instant::now(), PeerId::random());
         dialer.add(address(peer), Reason::Bootstrap);
         let first = due(&mut dialer, now, 10).remove(0);
-        dialer.connected(first.connection_id(), peer);
+        dialer.connected(first.connection_id(), peer, now);
         dialer.disconnected(peer, STABLE_AFTER, now);
         assert_eq!((due(&mut dialer, now, 10).len(), due(&mut dialer, now, 1).len()), (0, 1));
     }
@@ -191,9 +225,31 @@ mod tests {
         for &peer in &peers {
             dialer.add(address(peer), Reason::Lost { since: now });
         }
-        dialer.connected(ConnectionId::new_unchecked(usize::MAX), peers[19]);
+        dialer.connected(ConnectionId::new_unchecked(usize::MAX), peers[19], now);
         let sought: Vec<_> =
-            due(&mut dialer, now, 16).iter().filter_map(DialOpts::get_peer_id).collect();
+            due(&mut dialer, now, 0).iter().filter_map(DialOpts::get_peer_id).collect();
         assert_eq!(sought, peers[12..19]);
+    }
+
+    #[test]
+    fn a_peer_in_company_seeks_the_lost_in_turn_and_pauses_after_a_find() {
+        let (mut dialer, now) = (Dialer::default(), Instant::now());
+        let [first, second] = [(); 2].map(|()| PeerId::random());
+        for peer in [first, second] {
+            dialer.add(address(peer), Reason::Lost { since: now });
+        }
+        let only_dial = |dialer: &mut Dialer, now, peer| {
+            let [dial] = <[_; 1]>::try_from(due(dialer, now, 6)).unwrap();
+            assert_eq!(dial.get_peer_id(), Some(peer));
+            assert!(dialer.is_at_rest(6, |_| false));
+            dial.connection_id()
+        };
+        let hanging = only_dial(&mut dialer, now, second);
+        dialer.failed(hanging, now);
+        let now = now + Duration::from_secs(1);
+        let answered = only_dial(&mut dialer, now, first);
+        dialer.connected(answered, first, now);
+        assert!(due(&mut dialer, now, 6).is_empty());
+        only_dial(&mut dialer, now + PAUSE_AFTER_A_FIND, second);
     }
 }

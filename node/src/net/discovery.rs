@@ -64,6 +64,10 @@ impl Discovery {
         }
     }
 
+    pub fn is_content_with(&self, connections: usize) -> bool {
+        (self.floor..=self.ceiling).contains(&connections)
+    }
+
     pub fn wants_a_lookup(&self, now: Instant, connections: usize) -> bool {
         now >= self.next_lookup && (connections < self.floor || now >= self.next_survey)
     }

@@ -160,8 +160,8 @@ impl Links {
         }
     }
 
-    pub fn next_heartbeat(&self) -> Instant {
-        self.replicator.next_heartbeat()
+    pub fn at_rest_until(&self) -> Option<Instant> {
+        self.replicator.at_rest_until()
     }
 
     pub fn replicate(&mut self, event: Event<PeerId>, streams: &mut Streams) {

@@ -14,6 +14,7 @@ mod intake;
 mod links;
 mod listen;
 mod mailbox;
+mod mesh;
 mod neighbourhood;
 mod network;
 mod protocols;

@@ -10,7 +10,7 @@ use libp2p::{Multiaddr, PeerId, Swarm, identify, kad};
 
 use super::address::best_of;
 use super::behaviour::Behaviour;
-use super::dht::Kademlia;
+use super::dht::Dht;
 use super::dialer::{Dialer, Reason};
 use super::discovery::{Discovery, Member};
 use super::{DiscoveryMode, Settings, Tuning};
@@ -35,8 +35,8 @@ pub struct Neighbourhood {
     lookup: Option<kad::QueryId>,
 }
 
-fn kademlia(swarm: &mut Swarm<Behaviour>) -> Option<&mut Kademlia> {
-    swarm.behaviour_mut().dht.as_mut().map(|dht| &mut dht.kademlia)
+fn dht(swarm: &mut Swarm<Behaviour>) -> Option<&mut Dht> {
+    swarm.behaviour_mut().dht.as_mut()
 }
 
 impl Neighbourhood {
@@ -68,7 +68,7 @@ impl Neighbourhood {
         let (since, seen_at) = (Instant::now(), endpoint.get_remote_address().clone());
         let neighbour = Neighbour { since, seen_at, dht_address: None, leaving: false };
         self.neighbours.insert(peer, neighbour);
-        self.dialer.connected(connection, peer);
+        self.dialer.connected(connection, peer, since);
     }
 
     pub fn disconnected(&mut self, peer: PeerId, swarm: &mut Swarm<Behaviour>) {
@@ -79,7 +79,7 @@ impl Neighbourhood {
             && !neighbour.leaving
         {
             self.dialer.add(address, Reason::Lost { since: now });
-            if let Some(dht) = swarm.behaviour_mut().dht.as_mut() {
+            if let Some(dht) = dht(swarm) {
                 dht.replace(peer);
             }
         }
@@ -96,40 +96,45 @@ impl Neighbourhood {
         if let Some(address) = self.dialer.failed(connection, Instant::now()) {
             tracing::info!("cannot reach {address}, and will keep trying: {}", root_cause(error));
         }
-        if let (Some(peer), Some(dht)) = (peer, kademlia(swarm))
+        if let (Some(peer), Some(dht)) = (peer, dht(swarm))
             && !self.neighbours.contains_key(&peer)
         {
-            dht.remove_peer(&peer);
+            dht.kademlia.remove_peer(&peer);
         }
     }
 
     pub fn dismissed_by(&mut self, peer: PeerId, swarm: &mut Swarm<Behaviour>) {
         self.neighbours.entry(peer).and_modify(|neighbour| neighbour.leaving = true);
         // It is full, so the next lookup should not start there.
-        kademlia(swarm).map(|dht| dht.remove_peer(&peer));
+        dht(swarm).map(|dht| dht.kademlia.remove_peer(&peer));
     }
 
     pub fn identified(&mut self, peer: PeerId, info: identify::Info, swarm: &mut Swarm<Behaviour>) {
-        let (Some(neighbour), Some(dht)) = (self.neighbours.get_mut(&peer), kademlia(swarm)) else {
+        let (Some(neighbour), Some(dht)) = (self.neighbours.get_mut(&peer), dht(swarm)) else {
             return;
         };
-        if neighbour.dht_address.is_none() && info.protocols.contains(&dht.protocol_names()[0]) {
+        if neighbour.dht_address.is_none()
+            && info.protocols.contains(&dht.kademlia.protocol_names()[0])
+        {
             let address = best_of(info.listen_addrs, &neighbour.seen_at);
             neighbour.dht_address = address.and_then(|address| address.with_p2p(peer).ok());
             if let (Some(address), Some(_)) = (&neighbour.dht_address, &self.discovery) {
-                dht.add_address(&peer, address.clone());
+                dht.learn(peer, address.clone());
                 self.look_up(swarm);
             }
         }
     }
 
     pub fn on_kademlia(&mut self, event: kad::Event, swarm: &mut Swarm<Behaviour>) {
-        let Some(dht) = kademlia(swarm) else { return };
+        let Some(dht) = dht(swarm) else { return };
         match event {
             kad::Event::InboundRequest { .. } if self.discovery.is_none() => {
                 self.discovery = Some(Discovery::new(self.tuning.connections(), Instant::now()));
-                for (peer, neighbour) in &self.neighbours {
-                    neighbour.dht_address.clone().map(|address| dht.add_address(peer, address));
+                for (&peer, neighbour) in &self.neighbours {
+                    neighbour
+                        .dht_address
+                        .iter()
+                        .for_each(|address| dht.learn(peer, address.clone()));
                 }
             }
             kad::Event::OutboundQueryProgressed { id, .. } if Some(id) == self.lookup => {
@@ -139,13 +144,14 @@ impl Neighbourhood {
                 }
                 self.look_up(swarm);
             }
-            // Kademlia's own refresh of every bucket, which has no switch. Its first step, the
-            // lookup of our own id, is all that a network this sparse has use for.
-            kad::Event::OutboundQueryProgressed { id, .. } => {
-                dht.query_mut(&id).into_iter().for_each(|mut query| query.finish());
-            }
             _ => {}
         }
+    }
+
+    /// Whether looking around can wait for some seconds.
+    pub fn is_at_rest(&self) -> bool {
+        self.dialer.is_at_rest(self.neighbours.len(), |peer| self.neighbours.contains_key(peer))
+            && self.discovery.as_ref().is_none_or(|dht| dht.is_content_with(self.staying().count()))
     }
 
     /// Starts the dials and the lookup that are due, and returns the peers to say goodbye to.
@@ -187,17 +193,13 @@ impl Neighbourhood {
 
     fn look_up(&mut self, swarm: &mut Swarm<Behaviour>) {
         let connections = self.staying().count();
-        let (Some(discovery), Some(dht)) =
-            (&mut self.discovery, swarm.behaviour_mut().dht.as_mut())
-        else {
+        let (Some(discovery), Some(dht)) = (&mut self.discovery, dht(swarm)) else {
             return;
         };
         if discovery.wants_a_lookup(Instant::now(), connections)
             && dht.kademlia.kbuckets().next().is_some()
         {
-            if let Some(mut overdue) = self.lookup.and_then(|id| dht.kademlia.query_mut(&id)) {
-                overdue.finish();
-            }
+            self.lookup.into_iter().for_each(|overdue| dht.end(overdue));
             dht.dials_left = discovery.start_lookup(Instant::now(), connections);
             self.lookup = Some(dht.kademlia.get_n_closest_peers(PeerId::random(), LOOKUP_WIDTH));
         }

@@ -7,9 +7,9 @@ use std::pin::pin;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use futures::{AsyncReadExt, FutureExt, StreamExt};
+use futures::{AsyncReadExt, FutureExt};
 use libp2p::core::Endpoint;
-use libp2p::gossipsub::{self, MessageAcceptance, TopicHash};
+use libp2p::gossipsub::{self, MessageAcceptance};
 use libp2p::swarm::{self, ListenError, SwarmEvent};
 use libp2p::{PeerId, Swarm, identify};
 use tokio::sync::mpsc;
@@ -21,6 +21,7 @@ use super::intake::Rejection;
 use super::links::{Carrier, LinkId, Links};
 use super::listen::listen_on;
 use super::mailbox::{Fresh, Mail, mailbox};
+use super::mesh::Mesh;
 use super::neighbourhood::{Neighbourhood, root_cause};
 use super::protocols::{NEGOTIATION_LIMIT, Names, Protocol};
 use super::streams::Accepted;
@@ -33,9 +34,6 @@ use crate::replication::{BAN, Event, Repair, Reputation};
 use crate::wire::{Notice, Wire};
 
 const TICK: Duration = Duration::from_millis(250);
-/// For this long after news it ticks, which outlasts every back-off. Then it wakes only for
-/// heartbeats: waking up is most of what an idle peer costs.
-const ALERT_FOR: Duration = Duration::from_millis(4500);
 
 /// Where a peer can be reached.
 pub struct Addresses {
@@ -49,10 +47,10 @@ pub struct Network {
     neighbourhood: Neighbourhood,
     links: Links,
     reputation: Reputation<PeerId>,
+    last_tick: Instant,
     /// Since the last tick, for want of room.
     turned_away: usize,
-    /// As last reported.
-    mesh: Vec<PeerId>,
+    mesh: Mesh,
     /// What happened while the listeners came up.
     backlog: Vec<SwarmEvent<BehaviourEvent>>,
     _browser_tasks: JoinSet<()>,
@@ -117,7 +115,7 @@ impl Network {
         };
         let mut links = Links::new(heads, services.clone());
         links.introduction = courtesies::introduction(&keypair.public(), swarm.listeners(), names);
-        let (neighbourhood, mesh) = (Neighbourhood::new(settings), Vec::new());
+        let (neighbourhood, mesh) = (Neighbourhood::new(settings), Mesh::of(&log.topic));
         Ok((
             Self {
                 swarm,
@@ -125,6 +123,7 @@ impl Network {
                 neighbourhood,
                 links,
                 reputation: Reputation::default(),
+                last_tick: Instant::now(),
                 turned_away: 0,
                 mesh,
                 backlog,
@@ -144,37 +143,33 @@ impl Network {
         for event in std::mem::take(&mut self.backlog) {
             self.on_swarm_event(event).await;
         }
-        let (mut alarm, mut last_news) = (pin!(tokio::time::sleep(Duration::ZERO)), Instant::now());
+        let mut alarm = pin!(tokio::time::sleep_until(self.last_tick.into()));
         loop {
             tokio::select! {
-                event = self.swarm.select_next_some() => self.on_swarm_event(event).await,
-                Some(mail) = self.inbox.recv() => match mail {
-                    // If they are news, more mail will follow.
-                    Mail::Replication(heads @ Event::Heads { .. }) => {
-                        self.replicate(heads);
-                        self.sample_mesh().await;
-                        continue;
-                    }
-                    mail => self.on_mail(mail).await,
+                event = self.mesh.next_event(&mut self.swarm) => match event {
+                    Some(event) => self.on_swarm_event(event).await,
+                    None => self.report_mesh().await,
                 },
-                () = &mut alarm => {
-                    self.tick().await;
-                    let is_alert = last_news.elapsed() < ALERT_FOR;
-                    let next = if is_alert { Instant::now() + TICK } else { self.links.next_heartbeat() };
-                    alarm.as_mut().reset(next.into());
-                    continue;
-                }
+                Some(mail) = self.inbox.recv() => self.on_mail(mail).await,
+                () = &mut alarm => self.tick().await,
             }
-            last_news = Instant::now();
-            if alarm.deadline() > (last_news + TICK).into() {
-                alarm.as_mut().reset((last_news + TICK).into());
+            let next = self.next_tick().into();
+            if next != alarm.deadline() {
+                alarm.as_mut().reset(next);
             }
         }
     }
 
+    /// Waking up is most of what an idle peer costs.
+    fn next_tick(&self) -> Instant {
+        let is_at_rest = |_: &_| self.turned_away == 0 && self.neighbourhood.is_at_rest();
+        self.links.at_rest_until().filter(is_at_rest).unwrap_or(self.last_tick + TICK)
+    }
+
     async fn tick(&mut self) {
+        self.last_tick = Instant::now();
         self.replicate(Event::Tick);
-        self.sample_mesh().await;
+        self.report_mesh().await;
         self.report_turned_away().await;
         self.services.report_held().await;
         self.look_around();
@@ -287,7 +282,7 @@ impl Network {
     async fn disconnected(&mut self, peer: PeerId) {
         self.links.remove(peer, &mut self.swarm.behaviour_mut().streams);
         self.services.telemetry.emit(Report::Disconnected { peer: peer.into() }).await;
-        self.sample_mesh().await;
+        self.report_mesh().await;
     }
 
     async fn close(&mut self, peer: PeerId) {
@@ -345,8 +340,7 @@ impl Network {
                 self.gossipsub().report_message_validation_result(&id, &from, verdict);
             }
             gossipsub::Event::Subscribed { peer_id, .. } => {
-                self.replicate(Event::Subscribed(peer_id));
-                self.sample_mesh().await;
+                self.replicate(Event::Subscribed(peer_id))
             }
             _ => {}
         }
@@ -357,7 +351,7 @@ impl Network {
         if self.swarm.connected_peers().next().is_none() {
             return;
         }
-        let topic = TopicHash::from_raw(self.services.topic.as_str());
+        let topic = self.mesh.topic.clone();
         for Fresh { id, value, .. } in messages.iter().filter(|fresh| fresh.enters_gossip) {
             // With no peers that keep up, heads and sync spread it later.
             let _ = self
@@ -370,7 +364,7 @@ impl Network {
         if self.conditions.is_held() {
             return;
         }
-        for peer in self.neighbourhood.look_around(&mut self.swarm, &self.mesh) {
+        for peer in self.neighbourhood.look_around(&mut self.swarm, self.mesh.peers()) {
             let Some((link, _)) = self.links.get(peer) else { continue };
             let goodbye =
                 self.links.open(peer, Protocol::Goodbye, &mut self.swarm.behaviour_mut().streams);
@@ -385,12 +379,9 @@ impl Network {
         }
     }
 
-    /// Gossipsub has no event for a change of its mesh.
-    async fn sample_mesh(&mut self) {
-        let mesh: Vec<_> = self.gossipsub().all_mesh_peers().copied().collect();
-        if mesh != self.mesh {
-            let peers = mesh.iter().map(|&peer| peer.into()).collect();
-            self.mesh = mesh;
+    async fn report_mesh(&mut self) {
+        if self.mesh.follow(&self.swarm.behaviour().gossipsub) {
+            let peers = self.mesh.peers().iter().map(|&peer| peer.into()).collect();
             self.services.telemetry.emit(Report::Mesh { peers }).await;
         }
     }

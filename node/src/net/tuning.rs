@@ -4,6 +4,8 @@ use std::ops::RangeInclusive;
 
 /// Gossipsub's own default.
 const MESH_N: u16 = 6;
+/// A random graph with fewer falls apart too easily.
+const LEAST_CONNECTIONS: usize = 4;
 const HEARTBEATS_MS: RangeInclusive<u64> = 10..=60_000;
 const MAX_SIZE: u16 = 2048;
 
@@ -22,10 +24,10 @@ pub struct Tuning {
     /// How often gossipsub tends its mesh [default: 1000]
     #[arg(long, value_name = "MS")]
     pub heartbeat_ms: Option<u64>,
-    /// With fewer connections, it looks for more in the DHT [default: --mesh-n and 2]
+    /// With fewer connections, it looks for more in the DHT [default: --mesh-n, and at least 4]
     #[arg(long, value_name = "N")]
     pub min_connections: Option<u16>,
-    /// With more, it sends some away [default: twice --min-connections]
+    /// With more, it sends some away [default: three times --min-connections]
     #[arg(long, value_name = "N")]
     pub max_connections: Option<u16>,
 }
@@ -48,10 +50,11 @@ impl Tuning {
     }
 
     pub(super) fn connections(&self) -> RangeInclusive<usize> {
-        let fitting = (self.mesh()[1] + 2)
+        let fitting = self.mesh()[1]
+            .max(LEAST_CONNECTIONS)
             .min(self.max_connections.map_or(usize::MAX, |most| usize::from(most).div_ceil(2)));
         let least = self.min_connections.map_or(fitting, usize::from);
-        least..=self.max_connections.map_or(2 * least, usize::from)
+        least..=self.max_connections.map_or(3 * least, usize::from)
     }
 
     pub fn check(&self) -> Result<(), String> {

@@ -10,10 +10,11 @@ use crate::log::MessageId;
 /// Repairs a lost last message, and is the sign of life by which a silent link is noticed.
 const HEARTBEAT: Duration = Duration::from_secs(3);
 /// A heartbeat names heads of at least this age, so that it does not race gossip.
-const SETTLING: Duration = Duration::from_secs(1);
+const SETTLING: Duration = Duration::from_secs(2);
 /// The reference sends no heartbeats. A peer that is this quiet is synced with, which shows that
-/// the link is alive and finds what it has not announced.
-const QUIET: Duration = Duration::from_secs(4);
+/// the link is alive and finds what it has not announced. Any sooner, and heartbeats that are
+/// late on a busy machine would make it busier.
+const QUIET: Duration = Duration::from_secs(6);
 const MAX_BUSY_NEIGHBOURS: usize = 8;
 /// A sync that brings nothing for this long may be on a dead link, and holds up no other.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -72,7 +73,7 @@ pub enum Event<P> {
         peer: P,
         end: SyncEnd,
     },
-    /// Several times a second, for some seconds after any other event but known heads.
+    /// Several times a second, unless it is [at rest](Replicator::at_rest_until).
     Tick,
 }
 
@@ -179,6 +180,7 @@ pub struct Replicator<P> {
     next_exchange: Instant,
     neighbours: BTreeMap<P, Neighbour>,
     heads: Arc<[MessageId]>,
+    committed_at: Instant,
     settling: (Instant, Arc<[MessageId]>),
     settled: Arc<[MessageId]>,
     next_heartbeat: Instant,
@@ -198,6 +200,7 @@ impl<P: Copy + Ord> Replicator<P> {
             cadence,
             next_exchange: now,
             neighbours: BTreeMap::new(),
+            committed_at: now,
             settling: (now, heads.clone()),
             settled: heads.clone(),
             heads,
@@ -229,7 +232,7 @@ impl<P: Copy + Ord> Replicator<P> {
             }
             Event::Orphan { peer, id } => self.with(peer, |neighbour| neighbour.claim([id])),
             Event::Committed { heads, unannounced } => {
-                self.heads = heads;
+                (self.heads, self.committed_at) = (heads, now);
                 unannounced.into_iter().for_each(|source| self.note_news(source, now));
             }
             Event::Checked { peer, missing } => actions.extend(self.pursue(peer, missing, now)),
@@ -243,9 +246,17 @@ impl<P: Copy + Ord> Replicator<P> {
         actions
     }
 
-    /// While nothing else happens, no tick is needed before this.
-    pub fn next_heartbeat(&self) -> Instant {
-        self.next_heartbeat
+    /// When the next tick is needed, unless that is all the time.
+    pub fn at_rest_until(&self) -> Option<Instant> {
+        let rest_of = |neighbour: &Neighbour| match (&neighbour.activity, self.cadence) {
+            (Activity::Idle, Cadence::OnNews) if neighbour.claims.is_empty() => {
+                neighbour.heard_at.map(|at| at + QUIET)
+            }
+            (Activity::Idle, Cadence::Never) => Some(self.next_heartbeat),
+            _ => None,
+        };
+        (self.neighbours.values().map(rest_of))
+            .try_fold(self.next_heartbeat, |until, rest| Some(until.min(rest?)))
     }
 
     /// Some of the messages that the sync with `peer` is to fetch.
@@ -352,7 +363,9 @@ impl<P: Copy + Ord> Replicator<P> {
             self.with(peer, |neighbour| neighbour.start_sync(Vec::new(), now));
             actions.push(Action::Sync { peer });
         }
-        if now >= self.settling.0 + SETTLING {
+        if now >= self.committed_at + SETTLING {
+            (self.settled, self.settling) = (self.heads.clone(), (now, self.heads.clone()));
+        } else if now >= self.settling.0 + SETTLING {
             self.settled = std::mem::replace(&mut self.settling, (now, self.heads.clone())).1;
         }
         if now >= self.next_heartbeat {

@@ -7,8 +7,8 @@ fn dht(size: usize) -> Vec<Peer> {
     let mut peers = vec![Peer::listening(&[])];
     let bootstrap = peers[0].address();
     peers.extend((1..size).map(|_| Peer::listening(&["--bootstrap", &bootstrap])));
-    eventually("all have eight neighbours", || {
-        peers.iter_mut().all(|peer| peer.neighbours().len() >= 8)
+    eventually("all have six neighbours", || {
+        peers.iter_mut().all(|peer| peer.neighbours().len() >= 6)
     });
     peers
 }
@@ -16,8 +16,8 @@ fn dht(size: usize) -> Vec<Peer> {
 #[test]
 fn the_mesh_stays_sparse_and_outlives_its_bootstrap_peer() {
     let mut peers = dht(32);
-    eventually("none has over 16 neighbours", || {
-        peers.iter_mut().all(|peer| peer.neighbours().len() <= 16)
+    eventually("none has over 18 neighbours", || {
+        peers.iter_mut().all(|peer| peer.neighbours().len() <= 18)
     });
     peers.remove(0);
     let id = peers[0].append("after the bootstrap peer");
@@ -34,7 +34,7 @@ fn halves_that_filled_up_their_connections_apart_find_each_other_without_a_boots
     eventually("each half is full by itself", || {
         peers.iter_mut().enumerate().all(|(index, peer)| {
             let neighbours = peer.neighbours();
-            neighbours.len() >= 8 && !neighbours.iter().any(|id| other_half(index).contains(id))
+            neighbours.len() >= 6 && !neighbours.iter().any(|id| other_half(index).contains(id))
         })
     });
 

@@ -14,8 +14,10 @@ use crate::action::{Goal, PeerIx, PeerSet};
 use crate::recording::{Change, Failure, Rule};
 use crate::text::{counted, lapse};
 
-/// Telemetry says when to ask again. This is for when it does not.
-const ASK_AGAIN_AFTER: Duration = Duration::from_millis(500);
+/// Telemetry says when to ask. This is for when it does not.
+const ASK_ANYWAY_AFTER: Duration = Duration::from_millis(500);
+/// Answering takes processor time from the convergence that is being timed.
+const ASK_ANYWAY_PER_PEER: Duration = Duration::from_millis(10);
 
 /// Fresh answers. `None` for a peer that gave none.
 struct Poll(BTreeMap<PeerIx, Option<Status>>);
@@ -59,10 +61,15 @@ impl Testbed {
         deadline: Instant,
         patience: Duration,
     ) -> Result<(), Failure> {
-        let mut model = self.model();
+        let (mut model, mut all_answer) = (self.model(), true);
+        let asked = || peers.cloned().unwrap_or_else(|| self.shared.switchboard.running());
         loop {
-            let asked = peers.cloned().unwrap_or_else(|| self.shared.switchboard.running());
-            let poll = self.poll(&asked).await;
+            self.shared.journal.catch_up().await;
+            let watched = asked();
+            let pause = ASK_ANYWAY_AFTER.max(ASK_ANYWAY_PER_PEER * watched.len() as u32);
+            let seems_over = model.wait_for(|model| all_answer && model.agree(&watched));
+            let _ = timeout_at(deadline.min(Instant::now() + pause), seems_over).await;
+            let poll = self.poll(&asked()).await;
             if matches!(poll.roots(), Some(0 | 1)) {
                 return Ok(());
             } else if Instant::now() >= deadline {
@@ -74,9 +81,7 @@ impl Testbed {
                     )
                     .await);
             }
-            self.shared.journal.catch_up().await;
-            let seems_over = model.wait_for(|model| poll.roots().is_some() && model.agree(&asked));
-            let _ = timeout_at(deadline.min(Instant::now() + ASK_AGAIN_AFTER), seems_over).await;
+            all_answer = poll.roots().is_some();
         }
     }
 

@@ -115,9 +115,9 @@ fn the_same_messages_are_fetched_from_one_peer_until_it_stalls() {
 fn heartbeats_name_only_heads_that_gossip_has_had_time_to_deliver() {
     let mut fixture = Fixture::linked_to("a");
     fixture.commit(1, "");
-    assert_eq!(fixture.after(1500), []);
+    assert_eq!(fixture.after(2000), []);
     fixture.commit(2, "");
-    assert_eq!(fixture.after(1500), [push('a', &[id(1)])]);
+    assert_eq!(fixture.after(1000), [push('a', &[id(1)])]);
     fixture.handle(Event::Heads { peer: 'a', heads: vec![] });
     assert_eq!(fixture.after(3000), [push('a', &[id(2)])]);
 }
@@ -127,9 +127,23 @@ fn a_peer_that_sends_no_heartbeats_is_synced_with() {
     let mut fixture = Fixture::linked_to("ab");
     fixture.after(3000);
     fixture.handle(Event::Heads { peer: 'a', heads: vec![] });
-    assert_eq!(fixture.after(1000), [Action::Sync { peer: 'b' }]);
+    assert_eq!(fixture.after(2900), []);
+    assert_eq!(fixture.after(100)[0], Action::Sync { peer: 'b' });
     fixture.end('b', SyncEnd::Done);
     assert_eq!(fixture.after(1000), []);
+}
+
+#[test]
+fn it_rests_until_a_heartbeat_is_due_or_overdue_unless_a_sync_is_waiting() {
+    let mut fixture = Fixture::linked_to("a");
+    let start = fixture.now;
+    let rest = |fixture: &Fixture| Some((fixture.machine.at_rest_until()? - start).as_secs());
+    assert_eq!(rest(&fixture), Some(3));
+    fixture.after(5000);
+    assert_eq!(rest(&fixture), Some(6));
+    fixture.offer('a', 1);
+    fixture.end('a', SyncEnd::Failed);
+    assert_eq!(rest(&fixture), None);
 }
 
 #[test]

@@ -284,7 +284,11 @@ impl World {
             self.happen(at, happening);
         }
         self.now = end;
-        (0..self.peers.len()).for_each(|at| self.tell(at, Event::Tick));
+        for at in 0..self.peers.len() {
+            if self.peers[at].machine.at_rest_until().is_none_or(|until| until <= end) {
+                self.tell(at, Event::Tick);
+            }
+        }
     }
 }
 
