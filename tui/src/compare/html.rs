@@ -8,8 +8,8 @@ use crate::model::Tag;
 use crate::text::printable;
 use crate::view::css_colour;
 
-const LEFT: usize = 100;
-const WIDTH: f64 = 270.0;
+const LEFT: usize = 85;
+const WIDTH: f64 = 160.0;
 const ROW: usize = 26;
 
 impl Comparison {
@@ -41,7 +41,7 @@ impl Comparison {
             (WIDTH * figure as f64 / self.most(metric).unwrap_or(0).max(1) as f64) as usize
         };
         html! {
-            svg viewBox={ "0 0 450 " (ROW * self.variants.len()) } role="img" aria-label=(metric.title) {
+            svg viewBox={ "0 0 310 " (ROW * self.variants.len()) } role="img" aria-label=(metric.title) {
                 @for (index, variant) in self.variants.iter().enumerate() {
                     @let middle = ROW * index + ROW / 2;
                     text.name x=(LEFT - 8) y=(middle + 4) { (printable(&variant.value)) }

@@ -74,7 +74,6 @@ const METRICS: [Metric; 7] = [
 #[derive(Serialize)]
 struct Spread {
     min: u64,
-    /// Of an even number, the upper.
     median: u64,
     max: u64,
     /// In the order of the seeds.
@@ -87,7 +86,7 @@ impl Spread {
         sorted.sort_unstable();
         Some(Self {
             min: *sorted.first()?,
-            median: sorted[sorted.len() / 2],
+            median: sorted[(sorted.len() - 1) / 2].midpoint(sorted[sorted.len() / 2]),
             max: *sorted.last()?,
             samples,
         })
