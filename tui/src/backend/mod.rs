@@ -18,7 +18,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 pub use self::choice::{BackendChoice, Venue};
 pub use self::docker::Engine;
-pub use self::process::orphans as orphaned_folders;
+pub use self::owner::orphaned_folders;
 use crate::action::PeerIx;
 use crate::topology::Program;
 

@@ -1,9 +1,16 @@
 //! Marks what a run makes with the process that runs it, so that `clean` can tell the dead from the live.
 
 use std::fs;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::PathBuf;
 
+use anyhow::{Result, anyhow};
 use rustix::io::Errno;
 use rustix::process::{Pid, getpid, getuid, test_kill_process};
+use tempfile::TempDir;
+
+const FOLDER_PREFIX: &str = "gossiplab-";
+const OWNER_FILE: &str = "owner";
 
 /// Where process ids mean the same: one user, in one process namespace of one machine.
 fn realm() -> String {
@@ -43,6 +50,38 @@ pub fn is_orphaned(mark: &str) -> bool {
         )
     };
     judge().unwrap_or(false)
+}
+
+/// Closed to other users, since it may hold keys or the way to an engine.
+pub fn temporary_folder() -> Result<TempDir> {
+    let make = || {
+        let private = fs::Permissions::from_mode(0o700);
+        let folder =
+            tempfile::Builder::new().prefix(FOLDER_PREFIX).permissions(private).tempdir()?;
+        fs::write(folder.path().join(OWNER_FILE), mark()).map(|()| folder)
+    };
+    make().map_err(|error| {
+        anyhow!("cannot make a folder in {}: {error}", std::env::temp_dir().display())
+    })
+}
+
+pub fn orphaned_folders() -> Vec<PathBuf> {
+    let is_orphan = |entry: &fs::DirEntry| {
+        entry.file_name().to_string_lossy().starts_with(FOLDER_PREFIX)
+            && entry
+                .metadata()
+                .is_ok_and(|folder| folder.is_dir() && folder.uid() == getuid().as_raw())
+            && fs::read_to_string(entry.path().join(OWNER_FILE))
+                .is_ok_and(|mark| is_orphaned(&mark))
+    };
+    std::env::temp_dir()
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter(is_orphan)
+        .map(|entry| entry.path())
+        .collect()
 }
 
 #[cfg(test)]

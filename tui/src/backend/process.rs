@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::fs;
 use std::net::{Ipv4Addr, SocketAddrV4};
-use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::process::Stdio;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -17,9 +16,6 @@ use tokio::process::{Child, Command};
 
 use super::{Backend, BackendKind, Launch, Process, Signal, owner};
 use crate::action::PeerIx;
-
-const FOLDER_PREFIX: &str = "gossiplab-";
-const OWNER_FILE: &str = "owner";
 
 /// Only the holder of the lock can reap the child, so its id cannot pass to a stranger meanwhile.
 type SharedChild = Arc<tokio::sync::Mutex<Child>>;
@@ -68,17 +64,7 @@ impl Backend for ProcessBackend {
     }
 
     async fn prepare(&self, _: &(dyn Fn(String) + Sync)) -> Result<()> {
-        let make = || {
-            let folder = tempfile::Builder::new().prefix(FOLDER_PREFIX).tempdir()?;
-            fs::write(folder.path().join(OWNER_FILE), owner::mark()).map(|()| folder)
-        };
-        let cannot = || {
-            format!(
-                "cannot make a folder for the peers' data in {}",
-                std::env::temp_dir().display()
-            )
-        };
-        self.resources().folder = Some(make().with_context(cannot)?);
+        self.resources().folder = Some(owner::temporary_folder()?);
         Ok(())
     }
 
@@ -151,26 +137,6 @@ impl Backend for ProcessBackend {
         futures::future::join_all(children.into_values().map(reap)).await;
         folder.map_or(Ok(()), TempDir::close).context("cannot delete the peers' data")
     }
-}
-
-/// The folders of dead runs.
-pub fn orphans() -> Vec<PathBuf> {
-    let is_orphan = |entry: &fs::DirEntry| {
-        entry.file_name().to_string_lossy().starts_with(FOLDER_PREFIX)
-            && entry
-                .metadata()
-                .is_ok_and(|folder| folder.is_dir() && folder.uid() == os::getuid().as_raw())
-            && fs::read_to_string(entry.path().join(OWNER_FILE))
-                .is_ok_and(|mark| owner::is_orphaned(&mark))
-    };
-    std::env::temp_dir()
-        .read_dir()
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter(is_orphan)
-        .map(|entry| entry.path())
-        .collect()
 }
 
 fn signal_group(child: &Child, signal: Signal) {

@@ -1,15 +1,17 @@
 //! Connecting to a Docker engine.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use bollard::errors::Error;
 use bollard::{API_DEFAULT_VERSION, Docker};
 
+use super::tunnel::Tunnel;
 use super::whereabouts::{Address, candidates, environment};
 
-/// Enough for an ssh login.
+/// Enough for two ssh logins.
 const ANSWER_LIMIT: Duration = Duration::from_secs(10);
 const REQUEST_LIMIT_SECONDS: u64 = 300;
 /// Docker 19.03's, and the one that Podman speaks.
@@ -22,6 +24,7 @@ pub struct Engine {
     version: String,
     /// As Go names them, such as `linux/amd64`.
     pub platform: String,
+    _tunnel: Option<Arc<Tunnel>>,
 }
 
 impl Engine {
@@ -55,8 +58,14 @@ impl Engine {
     }
 
     async fn greet(Address { url, certificates, .. }: &Address) -> Result<Self> {
-        let docker = match certificates {
-            Some(folder) => {
+        let tunnel = if url.starts_with("ssh://") { Some(Tunnel::open(url).await?) } else { None };
+        let docker = match (&tunnel, certificates) {
+            (Some(tunnel), _) => Docker::connect_with_unix(
+                &tunnel.socket().to_string_lossy(),
+                REQUEST_LIMIT_SECONDS,
+                API_DEFAULT_VERSION,
+            )?,
+            (None, Some(folder)) => {
                 let [key, certificate, authority] =
                     ["key.pem", "cert.pem", "ca.pem"].map(|name| folder.join(name));
                 Docker::connect_with_ssl(
@@ -68,7 +77,7 @@ impl Engine {
                     API_DEFAULT_VERSION,
                 )?
             }
-            None => Docker::connect_with_host(url)?
+            (None, None) => Docker::connect_with_host(url)?
                 .with_timeout(Duration::from_secs(REQUEST_LIMIT_SECONDS)),
         };
         let docker = docker.negotiate_version().await?;
@@ -84,7 +93,7 @@ impl Engine {
         );
         let platform =
             format!("{}/{}", about.os.unwrap_or_default(), about.arch.unwrap_or_default());
-        Ok(Self { docker, url: url.clone(), version, platform })
+        Ok(Self { docker, url: url.clone(), version, platform, _tunnel: tunnel.map(Arc::new) })
     }
 
     /// Whether its kernel is likely to be ours.

@@ -7,6 +7,7 @@ mod network;
 mod orphans;
 mod run;
 mod swarm;
+mod tunnel;
 mod whereabouts;
 
 use std::net::SocketAddrV4;
