@@ -1,6 +1,6 @@
 //! The terminal, for as long as the dashboard has it. It is given back on every way out.
 
-use std::io::{self, BufWriter, IsTerminal, Stdout};
+use std::io::{self, BufWriter, IsTerminal, Write};
 use std::mem::ManuallyDrop;
 
 use anyhow::{Result, ensure};
@@ -23,7 +23,7 @@ const FRAME_BYTES: usize = 256 << 10;
 pub struct Screen {
     pub theme: Theme,
     /// Its own `drop` would panic on a terminal that has gone.
-    terminal: ManuallyDrop<Terminal<CrosstermBackend<BufWriter<Stdout>>>>,
+    terminal: ManuallyDrop<Terminal<CrosstermBackend<BufWriter<WhileOurs>>>>,
     events: EventStream,
     interrupts: Interrupts,
 }
@@ -40,10 +40,8 @@ impl Screen {
             restore();
             report_panic(panic);
         }));
-        let terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(
-            FRAME_BYTES,
-            io::stdout(),
-        )))?;
+        let terminal =
+            Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(FRAME_BYTES, WhileOurs)))?;
         let screen = Self {
             theme,
             terminal: ManuallyDrop::new(terminal),
@@ -62,10 +60,7 @@ impl Screen {
 
     pub fn draw<T: Default>(&mut self, draw: impl FnOnce(&mut Frame<'_>) -> T) -> io::Result<T> {
         let mut result = T::default();
-        // A panic in another task has given the terminal back.
-        if terminal::is_raw_mode_enabled()? {
-            self.terminal.draw(|frame| result = draw(frame))?;
-        }
+        self.terminal.draw(|frame| result = draw(frame))?;
         Ok(result)
     }
 
@@ -89,9 +84,27 @@ impl Drop for Screen {
     }
 }
 
+/// Stdout, until it is restored. A panic on another thread may do that in the middle of a frame.
+struct WhileOurs;
+
+impl Write for WhileOurs {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let mut stdout = io::stdout().lock();
+        if terminal::is_raw_mode_enabled()? {
+            stdout.write_all(bytes)?;
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush()
+    }
+}
+
 fn restore() {
+    let mut stdout = io::stdout().lock();
     if terminal::is_raw_mode_enabled().unwrap_or(true) {
-        let _ = execute!(io::stdout(), DisableMouseCapture, LeaveAlternateScreen, cursor::Show);
+        let _ = execute!(stdout, DisableMouseCapture, LeaveAlternateScreen, cursor::Show);
         let _ = terminal::disable_raw_mode();
     }
 }
