@@ -148,10 +148,11 @@ fn our_browser_client_connects_to_its_hub_plainly_and_through_tls() {
 fn a_sync_goes_on_although_it_aborts_again_and_again() {
     let (mut ours, mut theirs) = (Peer::start(&[]), reference(&["--listen", WEBSOCKET]));
     ours.append("of our own");
-    (0..1200).for_each(|_| drop(theirs.append("x".repeat(200))));
-    ours.set_faults(&[theirs.id()], json!({"bits_per_second": 160_000}));
+    (0..1200).for_each(|_| drop(theirs.append("x")));
+    // In the 2 s that its server allows, under 400 keys get through, whatever the tree's shape.
+    ours.set_faults(&[theirs.id()], json!({"bits_per_second": 64_000}));
     dial(&mut ours, &theirs);
-    for _ in 0..2 {
+    for _ in 0..3 {
         ours.wait_for(ours.lines.len(), |line| {
             line["reason"] == "it was cut short, to start again"
         });
