@@ -34,9 +34,21 @@ fn main() {
     for (name, measure) in GROUPS {
         if arguments.is_empty() || arguments.iter().any(|wanted| name.starts_with(wanted)) {
             println!("\n| {name} | target | measured | |\n| --- | --- | --- | --- |");
+            let [stolen_before, all_before] = ticks();
             measure();
+            let [stolen, all] = ticks();
+            let percent = 100.0 * (stolen - stolen_before) / (all - all_before);
+            println!("| processor time that the hypervisor withheld | | {percent:.0}% | |");
         }
     }
+}
+
+/// Stolen, and all.
+fn ticks() -> [f64; 2] {
+    let stat = std::fs::read_to_string("/proc/stat").unwrap();
+    let ticks: Vec<f64> =
+        stat.split_whitespace().skip(1).take(8).map(|ticks| ticks.parse().unwrap()).collect();
+    [ticks[7], ticks.iter().sum()]
 }
 
 fn row(work: impl Display, target: impl Display, measured: impl Display, is_met: bool) {

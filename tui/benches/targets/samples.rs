@@ -25,15 +25,18 @@ pub fn per_second(count: u32, work: impl FnMut(u32)) -> f64 {
     f64::from(count) / start.elapsed().as_secs_f64()
 }
 
+/// Of many short rounds, since a yardstick that was disturbed would flatter every result.
+fn best_rate(work: impl Fn()) -> f64 {
+    (0..40).map(|_| per_second(1000, |_| work())).fold(0.0, f64::max)
+}
+
 /// One core's `ed25519-dalek` signatures and one-by-one verifications a second: S and V.
 pub static RATES: LazyLock<(f64, f64)> = LazyLock::new(|| {
     let (key, text) = (SigningKey::from_bytes(&[1; 32]), [2; 160]);
     let (signature, public) = (key.sign(&text), key.verifying_key());
-    let signing =
-        per_second(60_000, |_| _ = std::hint::black_box(key.sign(std::hint::black_box(&text))));
     (
-        signing,
-        per_second(40_000, |_| public.verify(std::hint::black_box(&text), &signature).unwrap()),
+        best_rate(|| _ = std::hint::black_box(key.sign(std::hint::black_box(&text)))),
+        best_rate(|| public.verify(std::hint::black_box(&text), &signature).unwrap()),
     )
 });
 

@@ -43,8 +43,7 @@ pub fn processes() {
         terminal.finish();
 
         rows_of(&settled, peers);
-        let healed =
-            number(&lab.output(&["report", "out", "--json"]).report(0)["awaits_ms"][5]) / 1e3;
+        let healed = seconds_to_heal(&lab);
         row(
             format!("halves of {peers}, 30 s apart, agree"),
             "15 s",
@@ -59,6 +58,15 @@ pub fn processes() {
         );
         row_of_millis(format!("a key shows, while {peers} heal"), 250.0, keys);
     }
+}
+
+/// From the action, since many peers agree before the last has heard of it.
+fn seconds_to_heal(lab: &Lab) -> f64 {
+    lab.output(&["report", "out", "--json"]).report(0);
+    let mut records = lab.records().into_iter();
+    let heal = records.find(|record| record["action"] == "heal").unwrap();
+    let agreed = records.find(|record| record["kind"] == "awaited").unwrap();
+    (number(&agreed["at"]) - number(&heal["at"])) / 1e6
 }
 
 /// Without parsing, which would take the cores from the peers.
@@ -176,10 +184,17 @@ pub fn containers() {
         "",
         &format!("await converged 60s; sleep 3s; {splits}"),
     ));
-    let (ours, bare) =
-        ((number(&report["launch_ms"]) + number(&report["awaits_ms"][0])) / 1e3, bare_containers());
-    let measured = format!("{:.2} ×: {ours:.1} s against {bare:.1} s", ours / bare);
-    row("64 containers up and converged", "1.3 × bare ones", measured, ours <= 1.3 * bare);
+    let ours = (number(&report["launch_ms"]) + number(&report["awaits_ms"][0])) / 1e3;
+    // On any network but the default one, the engine also sets up a name server in each container.
+    let internal = format!("gossiplab-bench-{}", std::process::id());
+    docker(&["network", "create", "--internal", &internal]);
+    for (network, name) in [("bridge", "the default bridge"), (&internal, "an internal network")] {
+        let bare = bare_containers(network);
+        let measured = format!("{:.2} ×: {ours:.1} s against {bare:.1} s", ours / bare);
+        let target = format!("1.3 × bare ones on {name}");
+        row("64 containers up and converged", target, measured, ours <= 1.3 * bare);
+    }
+    docker(&["network", "rm", &internal]);
 
     let actions: Vec<_> =
         lab.records().into_iter().filter(|record| record["kind"] == "action").collect();
@@ -191,19 +206,19 @@ pub fn containers() {
 }
 
 /// The seconds for 64 idle ones, 8 at a time.
-fn bare_containers() -> f64 {
+fn bare_containers(network: &str) -> f64 {
     let (images, label) = (
         docker(&["images", "gossiplab-peer", "--quiet"]),
         format!("gossiplab.bench={}", std::process::id()),
     );
     let line = format!(
-        "seq 64 | xargs -P 8 -I N docker run -d --label {label} {} /gossiplab node run --topic bare",
+        "seq 64 | xargs -P 8 -I N docker run -d --network {network} --label {label} {} /gossiplab node run --topic bare",
         images.lines().next().unwrap()
     );
     let start = Instant::now();
     assert!(Command::new("sh").args(["-c", &line]).output().unwrap().status.success());
     let seconds = start.elapsed().as_secs_f64();
     let ids = docker(&["ps", "-aq", &format!("--filter=label={label}")]);
-    docker(&["rm", "--force"].into_iter().chain(ids.lines()).collect::<Vec<_>>());
+    ids.lines().for_each(|id| drop(docker(&["rm", "--force", id])));
     seconds
 }
