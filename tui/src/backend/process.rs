@@ -17,6 +17,10 @@ use tokio::process::{Child, Command};
 use super::{Backend, BackendKind, Launch, Process, Signal, owner};
 use crate::action::PeerIx;
 
+/// More peers than this get the lowest priority, or they would starve the dashboard.
+const CROWD: usize = 200;
+const LOWEST_PRIORITY: i32 = 19;
+
 /// Only the holder of the lock can reap the child, so its id cannot pass to a stranger meanwhile.
 type SharedChild = Arc<tokio::sync::Mutex<Child>>;
 
@@ -102,6 +106,11 @@ impl Backend for ProcessBackend {
         let mut child =
             command.kill_on_drop(true).spawn().with_context(|| format!("cannot run {program}"))?;
 
+        if self.resources().ports.len() > CROWD {
+            // It fails only if the peer has ended, which its closed stdout reports.
+            group_of(&child).map(|group| os::setpriority_pgrp(Some(group), LOWEST_PRIORITY));
+        }
+
         let (Some(stdin), Some(stdout), Some(stderr)) =
             (child.stdin.take(), child.stdout.take(), child.stderr.take())
         else {
@@ -139,13 +148,17 @@ impl Backend for ProcessBackend {
     }
 }
 
+fn group_of(child: &Child) -> Option<Pid> {
+    Pid::from_raw(child.id()?.try_into().ok()?)
+}
+
 fn signal_group(child: &Child, signal: Signal) {
     let signal = match signal {
         Signal::Kill => os::Signal::KILL,
         Signal::Pause => os::Signal::STOP,
         Signal::Resume => os::Signal::CONT,
     };
-    if let Some(leader) = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)) {
+    if let Some(leader) = group_of(child) {
         // It fails only if they have all ended, which their closed stdout reports.
         let _ = os::kill_process_group(leader, signal);
     }
