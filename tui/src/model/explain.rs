@@ -38,7 +38,7 @@ impl Model {
             self.peers[*peer].life() == Life::Running && !faults.offline.contains(peer)
         };
         let start = one.iter().copied().find(is_working)?;
-        let own_side = everyone
+        let own_side: PeerSet = everyone
             .iter()
             .copied()
             .filter(|&peer| faults.side_of(peer) == faults.side_of(start))
@@ -46,20 +46,19 @@ impl Model {
         let is_wired = |a, b| wiring.may_connect(a, b);
         let is_whole = |a, b| is_wired(a, b) && !faults.is_cut(a, b) && !faults.is_cut(b, a);
 
-        if reach(start, &everyone, is_wired).is_disjoint(other) {
+        // Each search tries every pair of peers, and in the usual case this is the only one.
+        let near = reach(start, &own_side.iter().copied().filter(is_working).collect(), is_whole);
+        if !near.is_disjoint(other) {
+            return None;
+        } else if reach(start, &everyone, is_wired).is_disjoint(other) {
             return Some("The topology has no route between them.".into());
         } else if reach(start, &own_side, is_wired).is_disjoint(other) {
             return Some("A partition keeps them apart; `heal` would end it.".into());
         } else if reach(start, &own_side, is_whole).is_disjoint(other) {
             return Some("A cut is on every route between them; `heal` would end it.".into());
         }
-        let near = reach(start, &own_side.iter().copied().filter(is_working).collect(), is_whole);
         let beyond = &own_side - &near;
-        let far = reach(
-            *other.intersection(&beyond).next().filter(|_| near.is_disjoint(other))?,
-            &beyond,
-            is_whole,
-        );
+        let far = reach(*other.intersection(&beyond).next()?, &beyond, is_whole);
         let gap = far.into_iter().find(|&peer| near.iter().any(|&last| is_whole(last, peer)))?;
         let state =
             if faults.offline.contains(&gap) { "offline" } else { self.peers[gap].life().word() };
